@@ -5,13 +5,13 @@ import pytensor.tensor as pt
 from numpy.testing import assert_allclose
 
 from bayespsy.core.bayes.builder import build
-from bayespsy.core.bayes.density import Density
-from bayespsy.core.bayes.evaluation import interpret
+from bayespsy.core.bayes.engine.density import Density
+from bayespsy.core.bayes.engine.evaluation import interpret
 
 
 def _likelihood(model, vector):
     """The graph as a density, and a function for its likelihood's value and gradient."""
-    builder = build(model, vector)
+    builder = build(model.inner.graph, vector)
     graph = builder.graph
     density = Density(graph, builder.starts, jacobian=False)
     x = pt.tensor("x", shape=density.start.shape)
@@ -30,14 +30,15 @@ def graph_loglik(model, vector):
 def assert_contract(model, **fit_options):
     """The two log-likelihoods agree anywhere, and the graph's is flat at the solver's answer."""
     fit = model.fit(**fit_options)
-    density, function = _likelihood(model, fit._vector)
+    density, function = _likelihood(model, fit.params.to_numpy())
     rng = np.random.default_rng(0)
-    present = model._counts > 0
+    likelihood = model.inner.likelihood
+    present = likelihood.counts > 0
     with np.errstate(all="ignore"):
         for _ in range(3):
             x = density.start + rng.normal(0, 0.1, density.start.shape)
-            vector = model._layout.join(density.values(x[None]))[0]
-            solver = model._counts[present] @ model._unit_loglik(vector)[present]
+            vector = fit.inner.layout.join(density.values(x[None]))[0]
+            solver = likelihood.counts[present] @ likelihood.unit_loglik(vector)[present]
             assert np.isfinite(solver)
             assert_allclose(function(x)[0], solver, rtol=1e-9)
         value, gradient = function(density.start)

@@ -32,7 +32,9 @@ def simulate_2pl(rng):
 def simulate_loglinear(rng):
     options = {"max_score": 10, "degrees": 3, "basis": "uniform", "priors": {"beta": normal(0.7)}}
     beta = rng.normal(0, 0.7, 3)
-    scores = rng.choice(11, 80, p=bp.LogLinear(np.arange(11), **options)._probabilities(beta))
+    scores = rng.choice(
+        11, 80, p=bp.LogLinear(np.arange(11), **options).inner.estimator.probabilities(beta)
+    )
     return (bp.LogLinear(scores, **options), beta), None
 
 
@@ -59,7 +61,8 @@ def ranks(case):
     model, truth = case
     posterior = model.sample(**SAMPLER)
     # The truth goes through the relabelling that each draw went through.
-    truth = model._relabelling(truth, model._layout.split(posterior._fit._vector))(truth)
+    reference = posterior.inner.layout.split(posterior.inner.solution.vector)
+    truth = model.inner.graph.labelling.matching(truth, reference)(truth)
     return {"rank": (posterior.draws < truth).mean()}
 
 

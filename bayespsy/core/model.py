@@ -1,47 +1,42 @@
 """What a model is: a checked description with three verbs, ``fit``, ``sample`` and ``to_pymc``."""
 
-from __future__ import annotations
-
 import inspect
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+from functools import cached_property
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
-import pandas as pd
 
-from bayespsy.core.bayes.priors import Assignment, Prior, describe_priors
-from bayespsy.core.display import Displayed
-from bayespsy.core.errors import ModelError, warn
-from bayespsy.core.inputs.options import choose, suggest
-from bayespsy.core.parameters import Layout
-from bayespsy.core.record import Array, Record
+from bayespsy.core.errors import ConvergenceWarning, ModelError, warn
+from bayespsy.core.inference.threads import limited_threads
+from bayespsy.core.inputs.options import choose, seed_sequence, suggest
+from bayespsy.core.jobs import Jobs
+from bayespsy.core.record import Record, restore, saved
+from bayespsy.core.results.checks.predictive import PredictiveCheck, check_predictions
+from bayespsy.core.results.display import Displayed
 from bayespsy.core.results.fit import Fit
 from bayespsy.core.results.posterior import Posterior
-from bayespsy.core.results.predictive import PredictiveCheck
-from bayespsy.core.threads import limited_threads
 
-if TYPE_CHECKING:
-    import pymc as pm
-
-    from bayespsy.core.bayes.builder import Builder
-
-FitT = TypeVar("FitT", bound=Fit)
-PosteriorT = TypeVar("PosteriorT", bound=Posterior)
+SpecT = TypeVar("SpecT")
+FitT = TypeVar("FitT", bound=Fit[Any])
+PosteriorT = TypeVar("PosteriorT", bound=Posterior[Any])
+ModelT = TypeVar("ModelT", bound="Model[Any, Any, Any]")
 
 
-class Model(Displayed, Record, Generic[FitT, PosteriorT]):
+class Model(Displayed, Record, Generic[SpecT, FitT, PosteriorT]):
     """An immutable description of data and assumptions.
 
-    A subclass checks its arguments in ``__init__``, sets its fields, and fills in the private
-    methods below. A "vector" there is one value for each element of the layout.
+    A subclass is a door: its ``__init__`` checks the arguments and makes the spec, `_assemble`
+    hands that down to the objects that do the work, and `_solve` checks the options of `fit`.
     """
 
-    _layout: Layout
-    _priors: tuple[Assignment, ...]
+    _spec: SpecT = saved("spec")
 
-    _posterior_type: ClassVar[type[Posterior]] = Posterior
-    #: NUTS's default. A posterior that is far from normal needs shorter steps.
-    _target_accept: ClassVar[float] = 0.8
+    _posterior_type: ClassVar[Any] = Posterior
+
+    @cached_property
+    def inner(self) -> Jobs[Any]:
+        """For the package's own use, and no part of the public interface."""
+        return self._assemble()
 
     def fit(self, method: str = "ml", **options: Any) -> FitT:
         """Find a point estimate.
@@ -64,14 +59,13 @@ class Model(Displayed, Record, Generic[FitT, PosteriorT]):
         known = inspect.signature(self._solve).parameters
         for name in options.keys() - known.keys():
             raise ModelError(f"fit() has no option {name!r} here. {suggest(name, known)}")
-        with limited_threads(self._layout.size):
+        with limited_threads(self.inner.estimator.layout.size):
+            fit = self._solve(**options)
             if method == "map":
-                from bayespsy.core.bayes.mode import fit_mode
+                from bayespsy.core.bayes.mode import find_mode
 
-                fit = fit_mode(self._solve(**options))
-            else:
-                fit = self._solve(**options)
-            for problem in fit._problems():
+                fit = type(fit)(fit.model, find_mode(fit.inner.jobs.graph, fit.inner.solution))
+            for problem in fit.inner.problems():
                 warn(problem)
         return fit
 
@@ -105,11 +99,16 @@ class Model(Displayed, Record, Generic[FitT, PosteriorT]):
         >>> model.sample(seed=1).diagnose().ok
         True
         """
-        from bayespsy.core.bayes.sampling import sample_model
+        from bayespsy.core.bayes.sampling import draw_posterior
 
-        return sample_model(self, draws, tune, chains, seed, progress, passed_to_pymc)
+        jobs, sizes = self.inner, {"draws": draws, "tune": tune, "chains": chains}
+        found = draw_posterior(jobs.graph, jobs.estimator, seed, progress, sizes | passed_to_pymc)
+        posterior = self._posterior_type(self, *found)
+        if problems := posterior.diagnose().problems:
+            warn(ConvergenceWarning(" ".join(problems)))
+        return posterior
 
-    def to_pymc(self) -> pm.Model:
+    def to_pymc(self) -> Any:
         """Build the model as an ordinary PyMC graph, a new one on each call.
 
         Examples
@@ -120,7 +119,7 @@ class Model(Displayed, Record, Generic[FitT, PosteriorT]):
         """
         from bayespsy.core.bayes.builder import build
 
-        return build(self).graph
+        return build(self.inner.graph).graph
 
     def prior_predictive(self, draws: int = 500, seed: Any = None) -> PredictiveCheck:
         """Simulate data from the priors, and lay their statistics beside the observed ones.
@@ -138,94 +137,29 @@ class Model(Displayed, Record, Generic[FitT, PosteriorT]):
         >>> model.prior_predictive(draws=20, seed=1).parameters.shape
         (20, 10)
         """
-        from bayespsy.core.bayes.sampling import check_prior
+        from bayespsy.core.bayes.sampling import draw_priors
 
-        return check_prior(self, draws, seed)
+        jobs, rng = self.inner, np.random.default_rng(seed_sequence(seed))
+        vectors = draw_priors(jobs.graph, jobs.estimator, draws, rng)
+        return check_predictions("Prior", jobs, vectors, rng)
+
+    def _assemble(self) -> Jobs[Any]:
+        raise NotImplementedError
 
     def _solve(self) -> FitT:
         """The point estimate; keyword arguments become options of `fit`. It does not warn."""
         raise NotImplementedError
 
-    def _starting_fit(self, seed: np.random.SeedSequence) -> FitT:
-        """The fit at which sampling starts, and to whose classes the draws are matched."""
-        return self._solve()
-
-    def _build(self, builder: Builder) -> None:
-        """Add the variables and the likelihood to the graph, which is the current context."""
-        raise NotImplementedError
-
-    def _default_priors(self) -> dict[str, Prior]:
-        """A prior for each parameter that the graph holds."""
-        raise NotImplementedError
-
-    def _prior_remarks(self) -> dict[str, str]:
-        """Words to print after a default prior, such as "on standardised columns"."""
-        return {}
-
-    def _observed_statistics(self) -> pd.Series:
-        """What a predictive check looks at, indexed by (statistic, label)."""
-        raise NotImplementedError
-
-    def _replicated_statistics(self, vector: Array, rng: np.random.Generator) -> Array:
-        """The same statistics, of data simulated with these parameters."""
-        raise NotImplementedError
-
-    def _relabelling(
-        self, vector: Array, reference: Mapping[str, Array]
-    ) -> Callable[[Array], Array]:
-        """The linear map, along the last axis, that gives a vector the reference's classes.
-
-        The reference holds this model's arrays by parameter name, with NaN for what is unknown.
-        """
-        return lambda vectors: vectors
-
-    def _after_relabelling(self, share: float) -> list[str]:
-        """What is wrong, if anything, when this share of the draws was relabelled."""
-        return []
-
-    @property
-    def _cells(self) -> int:
-        """The size of the data, which decides whether the graph is compiled to find its mode."""
-        return 0
-
-    def _data_facts(self) -> dict[str, str]:
-        """What the model and its results print about the data and the assumptions."""
-        raise NotImplementedError
+    def _title(self) -> str:
+        return self.inner.description.title()
 
     def _facts(self) -> dict[str, str]:
-        priors = describe_priors(self._default_priors(), self._prior_remarks(), self._priors)
-        return self._data_facts() | priors
+        return self.inner.facts()
+
+    def _notes(self) -> list[str]:
+        return self.inner.description.notes()
 
 
-class LikelihoodModel(Model[FitT, PosteriorT]):
-    """A model whose log-likelihood is a sum over persons, with equal persons merged into units."""
-
-    @property
-    def _counts(self) -> Array:
-        """How many persons each unit stands for."""
-        raise NotImplementedError
-
-    @property
-    def _persons(self) -> pd.DataFrame:
-        """For each of the user's rows, by its index: its ``unit`` (-1 if none) and ``weight``."""
-        raise NotImplementedError
-
-    @property
-    def _df(self) -> int:
-        """The number of free parameters."""
-        raise NotImplementedError
-
-    def _unit_loglik(self, vector: Array) -> Array:
-        """The log-likelihood of one person of each unit."""
-        raise NotImplementedError
-
-    def _outcomes(self) -> Array:
-        """What the likelihood is of, unit by column. Models compare only if these agree."""
-        raise NotImplementedError
-
-    def _refuse_unless_nested(self, smaller: Any) -> None:
-        """Raise a ModelError unless a likelihood ratio can test ``smaller`` against this model.
-
-        The caller has checked that both are of one type, with the same outcomes and weights.
-        """
-        raise NotImplementedError
+def from_spec(door: type[ModelT], spec: Any) -> ModelT:
+    """The public model of a spec that has been checked."""
+    return restore(door, _spec=spec)

@@ -1,22 +1,21 @@
 """Several equatings side by side."""
 
-from __future__ import annotations
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayespsy.core.display import Displayed, table
+from bayespsy.core.results.display import Displayed, table
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import listing, quote, suggest
 from bayespsy.core.record import Array
-from bayespsy.core.storage import Saved
+from bayespsy.core.storage.files import Saved
 from bayespsy.equating import plots
 from bayespsy.equating.results import Equating
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from bayespsy.core.results.plotting import Axes
+
 
 
 class EquatingComparison(Displayed, Saved, tag="equating-comparison"):

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from bayespsy.core.covariance import Resampling
+from bayespsy.core.inference.resampling import Resampling
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import choose, flag
-from bayespsy.core.results.fit import read_resampling
-from bayespsy.core.threads import limited_threads
+from bayespsy.core.inference.resampling import read_resampling
+from bayespsy.core.inference.threads import limited_threads
 from bayespsy.equating import arguments
 from bayespsy.equating.coefficients import LINKS
 from bayespsy.equating.designs import ANCHORED, DESIGNS, Design

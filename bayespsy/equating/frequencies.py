@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.covariance import Equations, Resampling
-from bayespsy.core.display import Displayed
+from bayespsy.core.inference.equations import Equations
+from bayespsy.core.inference.resampling import Resampling
+from bayespsy.core.results.display import Displayed
 from bayespsy.core.errors import ModelError
 from bayespsy.core.record import Array
-from bayespsy.core.storage import Saved
+from bayespsy.core.storage.files import Saved
 from bayespsy.equating.sources import Source
 from bayespsy.loglinear.results import label_scores
 from bayespsy.loglinear.scores import Scores, read_scores

@@ -5,16 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.covariance import Equations, Resampling
-from bayespsy.core.display import Displayed
+from bayespsy.core.inference.equations import Equations
+from bayespsy.core.inference.resampling import Resampling
+from bayespsy.core.results.display import Displayed
 from bayespsy.core.errors import DataError, DataWarning, ModelError, warn
 from bayespsy.core.inputs.columns import as_numbers
 from bayespsy.core.inputs.frames import as_frame, clean_name, is_unnamed
 from bayespsy.core.inputs.options import listing, real_number
 from bayespsy.core.inputs.responses import MAX_CATEGORIES, MAX_ITEMS
-from bayespsy.core.parameters import element_name
+from bayespsy.core.inference.parameters import element_name
 from bayespsy.core.record import Array
-from bayespsy.core.storage import Saved
+from bayespsy.core.storage.files import Saved
 from bayespsy.equating.item_scores import parameter_keys, thresholds
 from bayespsy.equating.sources import Source, square_root
 from bayespsy.irt.items import Items

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayespsy.core.covariance import chunks
+from bayespsy.core.inference.equations import chunks
 from bayespsy.core.record import Array
 from bayespsy.irt.curves import RATINGS
 from bayespsy.irt.items import NODES, WEIGHTS, Items, score_distribution

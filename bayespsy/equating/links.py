@@ -1,6 +1,5 @@
 """Put one group's scale of ability onto another's, and see whether the anchor items agree."""
 
-from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
@@ -10,14 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespsy.core.display import Displayed, table
+from bayespsy.core.results.display import Displayed, table
 from bayespsy.core.errors import ConvergenceWarning, ModelError, warn
 from bayespsy.core.inputs.options import choose, count, listing
-from bayespsy.core.parameters import element_name, pair_index
+from bayespsy.core.inference.parameters import element_name, pair_index
 from bayespsy.core.record import Array
-from bayespsy.core.results.fit import read_resampling
-from bayespsy.core.storage import Saved
-from bayespsy.core.threads import limited_threads
+from bayespsy.core.inference.resampling import read_resampling
+from bayespsy.core.storage.files import Saved
+from bayespsy.core.inference.threads import limited_threads
 from bayespsy.equating import arguments, plots
 from bayespsy.equating.coefficients import LINKS, coefficients
 from bayespsy.equating.item_scores import parameter_keys, rescaled, thresholds
@@ -25,8 +24,8 @@ from bayespsy.equating.sources import Source
 from bayespsy.equating.uncertainty import Named, Uncertainty, read_uncertainty
 from bayespsy.irt.items import Items
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from bayespsy.core.results.plotting import Axes
+
 
 
 class Link(Displayed, Saved, tag="link"):

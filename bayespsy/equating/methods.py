@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.covariance import chunks
+from bayespsy.core.inference.equations import chunks
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import choose, listing, quote, real_number
 from bayespsy.core.progress import progress_bar

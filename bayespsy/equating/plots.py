@@ -1,6 +1,5 @@
 """Plots of equating functions and of anchor items."""
 
-from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -8,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core import plotting
+from bayespsy.core.results import plotting
 from bayespsy.core.inputs.options import choose
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from bayespsy.core.results.plotting import Axes
+
 
 _FUNCTION_LABELS = {
     "equated": "equated score on Y",

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.display import Displayed, table
+from bayespsy.core.results.display import Displayed, table
 from bayespsy.core.errors import ConvergenceWarning, DataError, DataWarning, ModelError, warn
 from bayespsy.core.inputs.frames import as_frame
 from bayespsy.core.inputs.options import listing
 from bayespsy.core.record import Array
-from bayespsy.core.storage import Saved
-from bayespsy.core.threads import limited_threads
+from bayespsy.core.storage.files import Saved
+from bayespsy.core.inference.threads import limited_threads
 from bayespsy.equating import joint, plots
 from bayespsy.equating.designs import Design
 from bayespsy.equating.links import Link, build_link
@@ -23,8 +23,9 @@ from bayespsy.equating.sources import Source
 from bayespsy.equating.uncertainty import Uncertainty
 from bayespsy.loglinear.scores import whole_scores
 
+from bayespsy.core.results.plotting import Axes
+
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
     from bayespsy.equating.comparison import EquatingComparison
 

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core import covariance
-from bayespsy.core.covariance import Equations, Resampling
+from bayespsy.core.inference import covariance
+from bayespsy.core.inference.equations import Equations
+from bayespsy.core.inference.resampling import Resampling
 from bayespsy.core.errors import ModelError
 from bayespsy.core.record import Array, Record
-from bayespsy.core.results.anova import same_outcomes
+from bayespsy.core.inference.protocols import same_outcomes
 from bayespsy.core.results.fit import LikelihoodFit
 from bayespsy.core.results.posterior import Posterior
 from bayespsy.irt import IRT

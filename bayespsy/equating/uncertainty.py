@@ -8,8 +8,9 @@ import numpy as np
 from scipy import special
 from scipy.linalg import block_diag
 
-from bayespsy.core import covariance
-from bayespsy.core.covariance import Resampling, chunks
+from bayespsy.core.inference import covariance
+from bayespsy.core.inference.resampling import Resampling
+from bayespsy.core.inference.equations import chunks
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import choose, real_number, seed_sequence
 from bayespsy.core.progress import progress_bar

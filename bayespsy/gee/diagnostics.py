@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayespsy.core import covariance
-from bayespsy.core.display import table
+from bayespsy.core.inference import covariance
+from bayespsy.core.results.display import table
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import choose, whole_number
 from bayespsy.core.record import Array
@@ -17,8 +17,9 @@ from bayespsy.gee.clusters import Clusters
 from bayespsy.gee.families import Ordinal
 from bayespsy.gee.ordinal import score_variance
 
+from bayespsy.core.results.plotting import Axes
+
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
     from bayespsy.gee.equations import MeanEquations
     from bayespsy.gee.model import GEE
@@ -30,7 +31,9 @@ _MOST_SHOWN = 1000
 class Diagnostics:
     """The methods of a fit that look at its rows and clusters."""
 
-    if TYPE_CHECKING:
+    from bayespsy.core.results.plotting import Axes
+
+if TYPE_CHECKING:
         model: GEE
 
         @property

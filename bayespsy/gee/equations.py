@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.covariance import Equations
+from bayespsy.core.inference.equations import Equations
 from bayespsy.core.record import Array
 from bayespsy.gee.correlation import NotPositiveDefinite
 from bayespsy.gee.solver import ExactFit, Point, Problem, solve

@@ -12,7 +12,7 @@ from scipy import linalg, special
 from bayespsy.core.errors import ConvergenceWarning, ModelError, warn
 from bayespsy.core.inputs.options import as_array, quote, suggest
 from bayespsy.core.record import Array
-from bayespsy.core.results.anova import chi_square_table
+from bayespsy.core.results.tables import chi_square_table
 
 if TYPE_CHECKING:
     from bayespsy.gee.model import GEE

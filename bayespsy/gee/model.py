@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.bayes.priors import Prior, read_priors
-from bayespsy.core.display import table
+from bayespsy.core.bayes.priors import Prior
+from bayespsy.core.bayes.assignments import read_priors
+from bayespsy.core.results.display import table
 from bayespsy.core.errors import DataError, ModelError
 from bayespsy.core.inputs.columns import as_numbers, as_weights
 from bayespsy.core.inputs.formula import (
@@ -24,7 +25,7 @@ from bayespsy.core.inputs.formula import (
 from bayespsy.core.inputs.frames import as_frame, column_or_values
 from bayespsy.core.inputs.options import choose, count, listing, real_number, whole_number
 from bayespsy.core.model import Model
-from bayespsy.core.parameters import Layout, Parameter
+from bayespsy.core.inference.parameters import Layout, Parameter
 from bayespsy.core.record import Array
 from bayespsy.gee import outcomes, quasi, replication, solver, structures
 from bayespsy.gee.correlation import AR1, NotPositiveDefinite

@@ -1,17 +1,16 @@
 """Plots of a GEE's residual correlations and of its clusters' influence."""
 
-from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayespsy.core import plotting
+from bayespsy.core.results import plotting
 from bayespsy.core.record import Array
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from bayespsy.core.results.plotting import Axes
+
 
 
 def correlation(rows: pd.DataFrame, lags: Array, xlabel: str, ax: Axes | None) -> Axes:

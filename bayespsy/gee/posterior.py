@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core import covariance
-from bayespsy.core.display import table
+from bayespsy.core.inference import covariance
+from bayespsy.core.results.display import table
 from bayespsy.core.errors import ModelError
 from bayespsy.core.record import Array
-from bayespsy.core.results.diagnosis import Diagnosis
-from bayespsy.core.results.fit import read_resampling
-from bayespsy.core.results.posterior import Posterior, describe_draws
+from bayespsy.core.results.checks.diagnosis import Diagnosis
+from bayespsy.core.inference.resampling import read_resampling
+from bayespsy.core.results.posterior import Posterior
+from bayespsy.core.results.tables import describe_draws
 from bayespsy.gee import quasi
 from bayespsy.gee.effects import Effects
 from bayespsy.gee.quantities import Quantity

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import linalg
 
-from bayespsy.core import covariance
+from bayespsy.core.inference import covariance
 from bayespsy.core.bayes.priors import Prior
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import choose

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import sparse
 
 from bayespsy.core.inputs.options import quote
-from bayespsy.core.parameters import pair_index
+from bayespsy.core.inference.parameters import pair_index
 from bayespsy.core.record import Array
 
 if TYPE_CHECKING:

@@ -9,14 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core import covariance
-from bayespsy.core.covariance import Equations, Resampling
-from bayespsy.core.display import table
+from bayespsy.core.inference import covariance
+from bayespsy.core.inference.equations import Equations
+from bayespsy.core.inference.resampling import Resampling
+from bayespsy.core.results.display import table
 from bayespsy.core.errors import ConvergenceWarning, DataWarning, ModelError
 from bayespsy.core.inputs.options import choose, count, listing, real_number
 from bayespsy.core.record import Array
-from bayespsy.core.results.fit import Fit, wald_table
-from bayespsy.core.threads import limited_threads
+from bayespsy.core.results.fit import Fit
+from bayespsy.core.results.tables import wald_table
+from bayespsy.core.inference.threads import limited_threads
 from bayespsy.gee import hypotheses, quasi
 from bayespsy.gee.correlation import AR1
 from bayespsy.gee.diagnostics import Diagnostics
@@ -28,8 +30,9 @@ from bayespsy.gee.pairwise import MOST_STACKED
 from bayespsy.gee.quantities import Quantity
 from bayespsy.gee.solver import Point
 
+from bayespsy.core.results.plotting import Axes
+
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
     from bayespsy.gee.model import GEE
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.display import Displayed, table
+from bayespsy.core.results.display import Displayed, table
 from bayespsy.core.errors import ConvergenceWarning, ModelError, warn
 from bayespsy.core.inputs.options import choose
-from bayespsy.core.storage import Saved
+from bayespsy.core.storage.files import Saved
 from bayespsy.gee.model import GEE
 from bayespsy.gee.results import GEEFit
 from bayespsy.gee.structures import STRUCTURES

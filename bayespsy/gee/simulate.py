@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespsy.core.covariance import chunks
+from bayespsy.core.inference.equations import chunks
 from bayespsy.core.errors import DataError, ModelError
 from bayespsy.core.inputs.options import as_array, choose, flag, generator, real_number
 from bayespsy.core.record import Array

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from bayespsy.core.em import run_em
+from bayespsy.core.inference.em import run_em
 from bayespsy.core.record import Array
 from bayespsy.gee.clusters import Clusters
 from bayespsy.gee.correlation import Correlation, NotPositiveDefinite, Rows

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bayespsy.core.covariance import chunks
+from bayespsy.core.inference.equations import chunks
 from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.progress import progress_bar
 from bayespsy.core.record import Array

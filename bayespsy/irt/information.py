@@ -13,7 +13,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bayespsy.core.covariance import chunks, difference_information
+from bayespsy.core.inference.equations import chunks
+from bayespsy.core.inference.equations import difference_information
 from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.record import Array
 from bayespsy.irt import curves

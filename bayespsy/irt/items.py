@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.display import table
+from bayespsy.core.results.display import table
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import as_array
 from bayespsy.core.record import Array, Record

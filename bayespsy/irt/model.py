@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.bayes.priors import Prior, read_priors
+from bayespsy.core.bayes.priors import Prior
+from bayespsy.core.bayes.assignments import read_priors
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import choose, count, real_number, whole_number
 from bayespsy.core.inputs.responses import MISSING, Responses, distinct_patterns, read_responses
 from bayespsy.core.model import LikelihoodModel
 from bayespsy.core.record import Array
-from bayespsy.core.results.response_statistics import (
+from bayespsy.core.inference.response_statistics import (
     label_statistics,
     one_row_each,
     response_statistics,

@@ -1,6 +1,5 @@
 """Plots of item curves and of information."""
 
-from __future__ import annotations
 
 import textwrap
 from typing import TYPE_CHECKING, Any
@@ -8,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core import plotting
+from bayespsy.core.results import plotting
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import quote, suggest
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from bayespsy.core.results.plotting import Axes
+
 
 _MOST_PANELS = 120
 _LINES = ("-", "--", ":")

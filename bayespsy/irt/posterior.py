@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.display import table
+from bayespsy.core.results.display import table
 from bayespsy.core.inputs.options import choose, listing
 from bayespsy.core.progress import progress_bar
 from bayespsy.core.results.posterior import Posterior
-from bayespsy.core.threads import limited_threads
+from bayespsy.core.inference.threads import limited_threads
 from bayespsy.irt.abilities import posterior_moments
 from bayespsy.irt.scoring import item_table, persons_to_score, plausible_table
 

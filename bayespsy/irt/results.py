@@ -9,20 +9,21 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespsy.core.display import table
+from bayespsy.core.results.display import table
 from bayespsy.core.errors import DataError, DataWarning, warn
 from bayespsy.core.inputs.options import choose, count, listing, real_number, whole_number
 from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.record import Array
 from bayespsy.core.results.fit import LikelihoodFit
-from bayespsy.core.threads import limited_threads
+from bayespsy.core.inference.threads import limited_threads
 from bayespsy.irt import abilities, item_fit, plots, problems
 from bayespsy.irt.items import NODES, WEIGHTS, Items, read_abilities
 from bayespsy.irt.scoring import item_index, item_table, persons_to_score, plausible_table
 from bayespsy.irt.solver import IRTEquations
 
+from bayespsy.core.results.plotting import Axes
+
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
     from bayespsy.irt.model import IRT
 

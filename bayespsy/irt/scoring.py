@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.display import table
+from bayespsy.core.results.display import table
 from bayespsy.core.inputs.options import generator
 from bayespsy.core.inputs.responses import distinct_patterns
 from bayespsy.core.record import Array
-from bayespsy.core.threads import limited_threads
+from bayespsy.core.inference.threads import limited_threads
 from bayespsy.irt.abilities import plausible_values
 from bayespsy.irt.patterns import Patterns
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.covariance import chunks
+from bayespsy.core.inference.equations import chunks
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.columns import as_numbers
 from bayespsy.core.inputs.frames import as_frame

@@ -5,8 +5,9 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import linalg, special
 
-from bayespsy.core.covariance import Equations, chunks
-from bayespsy.core.em import run_em
+from bayespsy.core.inference.equations import Equations
+from bayespsy.core.inference.equations import chunks
+from bayespsy.core.inference.em import run_em
 from bayespsy.core.record import Array
 from bayespsy.irt import curves
 from bayespsy.irt.coordinates import Coordinates

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayespsy.core.parameters import Layout, Parameter
+from bayespsy.core.inference.parameters import Layout, Parameter
 from bayespsy.core.record import Array, Record
 from bayespsy.irt.curves import RATINGS
 from bayespsy.irt.items import Items

@@ -3,4 +3,4 @@
 from bayespsy.loglinear.model import LogLinear
 from bayespsy.loglinear.selection import select_degrees
 
-__all__ = ["LogLinear", "select_degrees", "LogLinearFit", "LogLinearPosterior", "DegreeSelection"]
+__all__ = ["LogLinear", "select_degrees"]

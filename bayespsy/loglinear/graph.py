@@ -3,10 +3,11 @@
 import pytensor.tensor as pt
 
 from bayespsy.core.bayes.builder import Builder
-from bayespsy.core.record import Array
+from bayespsy.loglinear.estimation.estimator import Estimator
 
 
-def build(builder: Builder, design: Array, rows: Array) -> None:
-    """One multinomial term for each person. ``rows`` are the occupied rows of the design."""
-    logits = pt.dot(builder.data("design", design), builder.parameter("beta"))
-    builder.observe(pt.special.log_softmax(logits, axis=-1)[builder.data("cell", rows)])
+def build(estimator: Estimator, builder: Builder) -> None:
+    """One multinomial term for each person."""
+    logits = pt.dot(builder.data("design", estimator.design), builder.parameter("beta"))
+    cells = builder.data("cell", estimator.rows)
+    builder.observe(pt.special.log_softmax(logits, axis=-1)[cells], estimator.persons)

@@ -10,7 +10,7 @@ from bayespsy.core.errors import DataError, DataWarning, ModelError, warn
 from bayespsy.core.inputs.columns import as_numbers, as_weights, locate
 from bayespsy.core.inputs.frames import as_frame, clean_name, is_unnamed
 from bayespsy.core.inputs.options import count, listing, quote, whole_number
-from bayespsy.core.record import Array, Record
+from bayespsy.core.record import Array, Record, saved
 
 MAX_SCORE = 5000
 MAX_CELLS = 1_000_000
@@ -22,11 +22,11 @@ class Scores(Record, tag="scores"):
     ``cells`` is each row's place in the flattened table of scores, or -1 if it lacks a score.
     """
 
-    names: tuple[str, ...]
-    shape: tuple[int, ...]
-    cells: Array
-    weights: Array
-    persons: pd.Index
+    names: tuple[str, ...] = saved("names")
+    shape: tuple[int, ...] = saved("shape")
+    cells: Array = saved("cells")
+    weights: Array = saved("weights")
+    persons: pd.Index = saved("persons")
 
     @cached_property
     def frequencies(self) -> Array:

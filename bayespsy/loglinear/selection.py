@@ -1,26 +1,25 @@
 """Rank the degrees of a log-linear model by AIC and BIC."""
 
-from __future__ import annotations
-
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.display import Displayed, table
 from bayespsy.core.errors import ConvergenceWarning, ModelError, warn
+from bayespsy.core.inference.threads import limited_threads
 from bayespsy.core.inputs.options import choose, flag, listing, quote
+from bayespsy.core.model import from_spec
 from bayespsy.core.progress import progress_bar
-from bayespsy.core.storage import Saved
-from bayespsy.core.threads import limited_threads
-from bayespsy.loglinear import plots
-from bayespsy.loglinear.model import LogLinear, per_score
-from bayespsy.loglinear.results import LogLinearFit
+from bayespsy.core.record import saved
+from bayespsy.core.results.display import Displayed, table
+from bayespsy.core.results.plotting import Axes
+from bayespsy.core.storage.files import Saved
+from bayespsy.loglinear.model import LogLinear
+from bayespsy.loglinear.results import plots
+from bayespsy.loglinear.results.fit import LogLinearFit
 from bayespsy.loglinear.scores import Scores, as_tuple, margins, read_scores
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from bayespsy.loglinear.spec import per_score, read_spec
 
 _DEFAULT_DEGREES = range(1, 9)
 
@@ -36,9 +35,9 @@ class DegreeSelection(Displayed, Saved, tag="degree-selection"):
     """
 
     #: The scores are kept once, and not with each fit.
-    _scores: Scores
-    _internal: bool
-    _table: pd.DataFrame
+    _scores: Scores = saved("scores")
+    _internal: bool = saved("internal")
+    _table: pd.DataFrame = saved("table")
 
     @property
     def table(self) -> pd.DataFrame:
@@ -104,7 +103,9 @@ class DegreeSelection(Displayed, Saved, tag="degree-selection"):
         return self.table.sort_values("bic_rank").head(10)
 
     def _notes(self) -> list[str]:
-        return [f"The best 10 of {len(self._table)}; all are in .table."] * (len(self._table) > 10)
+        if len(self._table) <= 10:
+            return []
+        return [f"The best 10 of {len(self._table)}; all are in .table."]
 
 
 def select_degrees(
@@ -146,8 +147,11 @@ def select_degrees(
     candidates = _candidates(read, degrees, cross)
     with progress_bar("Degrees", len(candidates), progress) as advance, limited_threads():
         for candidate in candidates:
-            fit = _model(read, *candidate, internal)._solve()
-            key = fit.model.degrees + fit.model.cross
+            model = _model(read, *candidate, internal)
+            fit, key = (
+                LogLinearFit(model, model.inner.estimator.solve()),
+                model.degrees + model.cross,
+            )
             rows[key] = (fit.loglik, fit.df, fit.aic, fit.bic, fit.converged)
             advance(1)
     if not any(row[-1] for row in rows.values()):
@@ -167,7 +171,7 @@ def select_degrees(
 
 
 def _model(scores: Scores, degrees: Any, cross: Any, internal: bool) -> LogLinear:
-    return LogLinear(scores, max_score=None, degrees=degrees, cross=cross, internal=internal)
+    return from_spec(LogLinear, read_spec(scores, degrees, cross, internal, "observed"))
 
 
 def _candidates(scores: Scores, degrees: Any, cross: Any) -> list[tuple[Any, Any]]:

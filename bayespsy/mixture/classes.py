@@ -9,18 +9,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.covariance import chunks
-from bayespsy.core.display import table
+from bayespsy.core.inference.equations import chunks
+from bayespsy.core.results.display import table
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.frames import as_frame, get_column
 from bayespsy.core.record import Array
-from bayespsy.core.threads import limited_threads
+from bayespsy.core.inference.threads import limited_threads
 from bayespsy.mixture import plots
 from bayespsy.mixture.likelihood import Expectation, normalise
 from bayespsy.mixture.persons import Persons
 
+from bayespsy.core.results.plotting import Axes
+
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
     from bayespsy.mixture.model import RaschMixture
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from scipy import linalg
 
-from bayespsy.core.parameters import Layout, Parameter
+from bayespsy.core.inference.parameters import Layout, Parameter
 from bayespsy.core.record import Array
 from bayespsy.mixture.likelihood import Sample, normalise
 from bayespsy.mixture.persons import Persons

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayespsy.core.covariance import Equations
+from bayespsy.core.inference.equations import Equations
 from bayespsy.core.record import Array
 from bayespsy.mixture import solver
 from bayespsy.mixture.likelihood import Expectation

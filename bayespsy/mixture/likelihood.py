@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from bayespsy.core.covariance import chunks
+from bayespsy.core.inference.equations import chunks
 from bayespsy.core.record import Array
 from bayespsy.mixture.symmetric import given_score, log_gamma, response_covariance
 

@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
 
-from bayespsy.core.bayes.evaluation import compiles_to
+from bayespsy.core.bayes.engine.evaluation import compiles_to
 from bayespsy.core.record import Array
 
 _compile = numba.njit(cache=True, error_model="numpy")

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.bayes.priors import Prior, read_priors
+from bayespsy.core.bayes.priors import Prior
+from bayespsy.core.bayes.assignments import read_priors
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import choose, count, flag, whole_number
 from bayespsy.core.model import LikelihoodModel
 from bayespsy.core.record import Array
-from bayespsy.core.results.response_statistics import label_statistics, response_statistics
+from bayespsy.core.inference.response_statistics import label_statistics, response_statistics
 from bayespsy.mixture import fitting, nesting, solver
 from bayespsy.mixture.coordinates import Coordinates
 from bayespsy.mixture.likelihood import Expectation, Sample

@@ -9,7 +9,8 @@ import pandas as pd
 
 from bayespsy.core.errors import ModelError
 from bayespsy.core.record import Array
-from bayespsy.core.results.anova import chi_square_table, likelihood_ratio
+from bayespsy.core.results.tables import chi_square_table
+from bayespsy.core.results.anova import likelihood_ratio
 from bayespsy.mixture.persons import Persons
 
 if TYPE_CHECKING:

@@ -1,17 +1,16 @@
 """A mixture's plots. Each class keeps its colour and marker throughout."""
 
-from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayespsy.core import plotting
+from bayespsy.core.results import plotting
 from bayespsy.core.record import Array
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from bayespsy.core.results.plotting import Axes
+
 
 
 def profiles(

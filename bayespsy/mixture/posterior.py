@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.display import table
+from bayespsy.core.results.display import table
 from bayespsy.core.inputs.options import generator
 from bayespsy.core.record import Array
-from bayespsy.core.results.diagnosis import MAX_R_HAT
-from bayespsy.core.results.posterior import Posterior, describe_draws
+from bayespsy.core.results.checks.diagnosis import MAX_R_HAT
+from bayespsy.core.results.posterior import Posterior
+from bayespsy.core.results.tables import describe_draws
 from bayespsy.mixture import contrasts, plots
 from bayespsy.mixture.classes import Classes
 from bayespsy.mixture.simulate import draw_rows

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayespsy.core.inputs.options import count, listing
-from bayespsy.core.parameters import element_name
+from bayespsy.core.inference.parameters import element_name
 from bayespsy.core.record import Array
 from bayespsy.mixture.equations import emptied
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
 
-from bayespsy.core.bayes.evaluation import compiles_to
+from bayespsy.core.bayes.engine.evaluation import compiles_to
 from bayespsy.core.record import Array
 
 

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.display import Displayed, table
+from bayespsy.core.results.display import Displayed, table
 from bayespsy.core.errors import ConvergenceWarning, ModelError, warn
 from bayespsy.core.inputs.options import count, seed_sequence, whole_number
 from bayespsy.core.inputs.responses import distinct_patterns
-from bayespsy.core.parallel import run_tasks
+from bayespsy.core.inference.parallel import run_tasks
 from bayespsy.core.record import Array
-from bayespsy.core.results.anova import same_outcomes
-from bayespsy.core.storage import Saved
-from bayespsy.core.threads import limited_threads
+from bayespsy.core.inference.protocols import same_outcomes
+from bayespsy.core.storage.files import Saved
+from bayespsy.core.inference.threads import limited_threads
 from bayespsy.mixture import solver
 from bayespsy.mixture.likelihood import Sample
 from bayespsy.mixture.nesting import spans

@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespsy.core.display import table
+from bayespsy.core.results.display import table
 from bayespsy.core.errors import ConvergenceWarning
 from bayespsy.core.inputs.options import choose, count, generator
 from bayespsy.core.record import Array
-from bayespsy.core.results.fit import LikelihoodFit, Mode, wald_table
-from bayespsy.core.results.response_statistics import one_row_each
+from bayespsy.core.results.fit import LikelihoodFit
+from bayespsy.core.inference.solution import Mode
+from bayespsy.core.results.tables import wald_table
+from bayespsy.core.inference.response_statistics import one_row_each
 from bayespsy.mixture import contrasts, nesting, plots, problems
 from bayespsy.mixture.classes import Classes
 from bayespsy.mixture.equations import MixtureEquations

@@ -1,6 +1,5 @@
 """Choose the number of classes by information criteria."""
 
-from __future__ import annotations
 
 import inspect
 from collections.abc import Iterator
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.display import Displayed, table
+from bayespsy.core.results.display import Displayed, table
 from bayespsy.core.errors import ConvergenceWarning, ModelError, warn
 from bayespsy.core.inputs.options import (
     choose,
@@ -20,14 +19,14 @@ from bayespsy.core.inputs.options import (
     whole_number,
 )
 from bayespsy.core.progress import progress_bar
-from bayespsy.core.storage import Saved
-from bayespsy.core.threads import limited_threads
+from bayespsy.core.storage.files import Saved
+from bayespsy.core.inference.threads import limited_threads
 from bayespsy.mixture import plots, problems
 from bayespsy.mixture.model import MAX_CLASSES, RaschMixture
 from bayespsy.mixture.results import MixtureFit
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from bayespsy.core.results.plotting import Axes
+
 
 _CRITERIA = ("aic", "bic", "icl")
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespsy.core.display import Displayed
+from bayespsy.core.results.display import Displayed
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import choose, count, flag, generator, whole_number
-from bayespsy.core.parameters import Layout, Parameter
+from bayespsy.core.inference.parameters import Layout, Parameter
 from bayespsy.core.record import Array, Record
-from bayespsy.core.results.response_statistics import one_row_each
+from bayespsy.core.inference.response_statistics import one_row_each
 from bayespsy.mixture.likelihood import Expectation, Sample
 from bayespsy.mixture.symmetric import draw_responses
 

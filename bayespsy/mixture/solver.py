@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from bayespsy.core.em import EMResult, run_em
-from bayespsy.core.parallel import run_tasks
+from bayespsy.core.inference.em import EMResult, run_em
+from bayespsy.core.inference.parallel import run_tasks
 from bayespsy.core.record import Array
 from bayespsy.mixture.likelihood import Expectation, Sample, score_covariance
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayespsy.core.covariance import chunks
+from bayespsy.core.inference.equations import chunks
 from bayespsy.core.record import Array
 
 #: The closed form for two items divides by the gap between them, and loses digits below this.

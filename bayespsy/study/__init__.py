@@ -2,4 +2,4 @@
 
 from bayespsy.study.runner import run_study
 
-__all__ = ["run_study", "Study"]
+__all__ = ["run_study"]

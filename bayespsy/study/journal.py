@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from bayespsy.core.errors import DataError
-from bayespsy.core.storage import write_atomically
+from bayespsy.core.storage.files import write_atomically
 from bayespsy.study.replication import Outcome
 
 JOURNAL_VERSION = 1

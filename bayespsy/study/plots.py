@@ -1,19 +1,15 @@
 """A measure across conditions."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayespsy.core import plotting
 from bayespsy.core.errors import ModelError
+from bayespsy.core.inference.parameters import element_name
 from bayespsy.core.inputs.options import quote, suggest
-from bayespsy.core.parameters import element_name
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from bayespsy.core.results import plotting
+from bayespsy.core.results.plotting import Axes
 
 _MOST_IN_LEGEND = 16
 

@@ -1,31 +1,28 @@
 """A study's replications, and what they say about each estimator."""
 
-from __future__ import annotations
-
 from textwrap import shorten
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.display import Displayed, table
 from bayespsy.core.inputs.options import choose, count
-from bayespsy.core.storage import Saved
+from bayespsy.core.record import saved
+from bayespsy.core.results.display import Displayed, table
+from bayespsy.core.results.plotting import Axes
+from bayespsy.core.storage.files import Saved
 from bayespsy.study.conditions import Condition
 from bayespsy.study.journal import Outcomes
 from bayespsy.study.measures import KEYS, MEASURES, VALUES, measure
 from bayespsy.study.plots import plot_measure
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 class Study(Displayed, Saved, tag="study"):
     """The result of `run_study`."""
 
-    _rows: pd.DataFrame
-    _factors: tuple[str, ...]
-    _level: float
+    _rows: pd.DataFrame = saved("rows")
+    _factors: tuple[str, ...] = saved("factors")
+    _level: float = saved("level")
 
     @property
     def replications(self) -> pd.DataFrame:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from bayespsy.core.errors import DataWarning, ModelError, warn
+from bayespsy.core.inference.parallel import WorkerDied, as_finished
 from bayespsy.core.inputs.options import real_number, seed_sequence, whole_number
-from bayespsy.core.parallel import WorkerDied, as_finished
 from bayespsy.core.progress import progress_bar
 from bayespsy.study.conditions import Condition, cross
 from bayespsy.study.journal import Journal, fingerprint
@@ -101,7 +101,8 @@ def run_study(
             advance(1)
     study = collect(crossed, replications, outcomes, level)
     if all(outcome.error for outcome in outcomes.values()):
-        warn(DataWarning(f"Every replication failed, the first with {study._rows['error'][0]}"))
+        first = study.replications["error"][0]
+        warn(DataWarning(f"Every replication failed, the first with {first}"))
     return study
 
 

@@ -5,11 +5,15 @@ import pandas as pd
 from scipy import stats
 
 import bayespsy as bp
-from bayespsy.core.bayes.priors import read_priors
-from bayespsy.core.covariance import Equations, difference_information
-from bayespsy.core.model import LikelihoodModel
-from bayespsy.core.parameters import Layout, Parameter, pair_index
-from bayespsy.core.record import Array
+from bayespsy.core.bayes.assignments import read_priors
+from bayespsy.core.bayes.graph import Graph
+from bayespsy.core.inference.equations import Equations, difference_information
+from bayespsy.core.inference.parameters import Layout, Parameter, pair_index
+from bayespsy.core.inference.solution import Solution
+from bayespsy.core.jobs import Jobs
+from bayespsy.core.model import Model
+from bayespsy.core.record import Array, Record, fill
+from bayespsy.core.results.estimate import LikelihoodEstimate
 from bayespsy.core.results.fit import LikelihoodFit
 
 
@@ -19,8 +23,8 @@ def estimate(y, counts):
 
 
 class NormalEquations(Equations):
-    def __init__(self, fit):
-        self.y, self.counts, self.estimates = fit.model.y, fit.model._counts, fit._vector
+    def __init__(self, normal, vector):
+        self.y, self.counts, self.estimates = normal.y, normal.counts, vector
         self.jacobian = np.eye(len(self.estimates))
         self.information = np.tensordot(self.counts, self.unit_information(slice(None)), 1)
 
@@ -36,68 +40,79 @@ class NormalEquations(Equations):
         return np.array([estimate(self.y, row) for row in counts])
 
 
-class NormalFit(LikelihoodFit):
-    def _equations(self, kind):
-        return NormalEquations(self)
-
-
-class NormalModel(LikelihoodModel):
-    """Columns u and v, with a mean each and one standard deviation."""
+class Normal(Record):
+    """One object for every job."""
 
     y: Array
-    weights: Array
+    counts: Array
 
-    def __init__(self, y, weights=None, priors=None):
-        layout = Layout(
-            (Parameter("mean", {"variate": ("u", "v")}), Parameter("sd", {}, "positive"))
-        )
-        weights = np.ones(len(y)) if weights is None else np.array(weights, float)
-        self._set(y=np.array(y), weights=weights, _layout=layout)
-        self._set(_priors=read_priors(priors, layout))
+    layout = Layout((Parameter("mean", {"variate": ("u", "v")}), Parameter("sd", {}, "positive")))
+    df = 3
 
     @property
-    def _counts(self):
-        return self.weights
+    def persons(self):
+        return pd.DataFrame({"unit": np.arange(len(self.y)), "weight": self.counts})
 
     @property
-    def _persons(self):
-        return pd.DataFrame({"unit": np.arange(len(self.y)), "weight": self.weights})
+    def outcomes(self):
+        return self.y
 
-    @property
-    def _df(self):
-        return 3
+    def start(self, seed):
+        return Solution(estimate(self.y, self.counts), True)
 
-    def _solve(self):
-        return NormalFit(self, estimate(self.y, self.weights), True, None)
-
-    def _unit_loglik(self, vector):
+    def unit_loglik(self, vector):
         z = (self.y - vector[:2]) / vector[2]
         return (-0.5 * z**2 - np.log(vector[2] * np.sqrt(2 * np.pi))).sum(axis=1)
 
-    def _outcomes(self):
-        return self.y
-
-    def _default_priors(self):
+    def default_priors(self):
         return {"mean": bp.Prior("Flat"), "sd": bp.Prior("Flat")}
 
-    def _build(self, builder):
+    def build(self, builder):
         import pymc as pm
 
         normal = pm.Normal.dist(builder.parameter("mean"), builder.parameter("sd"))
-        builder.observe(pm.logp(normal, builder.data("y", self.y)).sum(axis=1))
+        builder.observe(pm.logp(normal, builder.data("y", self.y)).sum(axis=1), self.persons)
 
-    def _observed_statistics(self):
+    def observed(self):
         index = pair_index(["skew"] * 2, ["u", "v"], ("statistic", "label"))
         return pd.Series(stats.skew(self.y), index)
 
-    def _replicated_statistics(self, vector, rng):
+    def replicated(self, vector, rng):
         return stats.skew(rng.normal(vector[:2], vector[2], self.y.shape))
 
-    def _title(self):
+    def title(self):
         return "Normal sample"
 
-    def _data_facts(self):
+    def facts(self):
         return {"persons": str(len(self.y))}
+
+    def notes(self):
+        return []
+
+
+class NormalEstimate(LikelihoodEstimate):
+    def solver_equations(self, kind):
+        return NormalEquations(self.estimator, self.solution.vector)
+
+
+class NormalFit(LikelihoodFit):
+    _inner_type = NormalEstimate
+
+
+class NormalModel(Model):
+    """Columns u and v, with a mean each and one standard deviation."""
+
+    def __init__(self, y, weights=None, priors=None):
+        weights = np.ones(len(y)) if weights is None else np.array(weights, float)
+        fill(self, _spec=(Normal(np.array(y), weights), read_priors(priors, Normal.layout)))
+
+    def _assemble(self):
+        normal, priors = self._spec
+        graph = Graph(normal.layout, normal.build, normal.default_priors, priors, {})
+        return Jobs(normal, normal, graph, normal, normal)
+
+    def _solve(self):
+        return NormalFit(self, self.inner.estimator.start(None))
 
 
 def sample_data(n=40, seed=0):

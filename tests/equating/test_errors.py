@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayespsy as bp
-from bayespsy.core.covariance import KINDS
+from bayespsy.core.inference.covariance import KINDS
 from tests.equating.cases import (
     KERNELS,
     LINKS,

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayespsy as bp
-from bayespsy.core.covariance import difference_information
+from bayespsy.core.inference.equations import difference_information
 from tests.irt import cases
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayespsy as bp
-from bayespsy.core.bayes.density import Density
+from bayespsy.core.bayes.engine.density import Density
 from tests.contract import assert_contract, graph_loglik
 from tests.irt import cases
 

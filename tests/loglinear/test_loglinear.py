@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayespsy as bp
-from bayespsy.core.covariance import KINDS
+from bayespsy.core.inference.covariance import KINDS
 from tests.contract import assert_contract
 from tests.equating.cases import responses, totals
 

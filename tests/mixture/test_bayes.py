@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayespsy as bp
-from bayespsy.core.bayes.density import Density
+from bayespsy.core.bayes.engine.density import Density
 from bayespsy.core.bayes.sampling import draw_priors
 from tests.contract import assert_contract
 

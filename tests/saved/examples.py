@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 import bayespsy as bp
-from bayespsy.core.storage import FORMAT_VERSION
+from bayespsy.core.storage.files import FORMAT_VERSION
 from tests.study.means import analyse, generate
 
 STUDY = {"generate": generate, "analyse": analyse, "conditions": {"n": [10]}, "seed": 1}

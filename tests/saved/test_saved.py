@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayespsy as bp
-from bayespsy.core.storage import FORMAT_VERSION
+from bayespsy.core.storage.files import FORMAT_VERSION
 from tests.saved.examples import STUDY, answers
 
 FOLDERS = sorted(Path(__file__).parent.glob("format*"))

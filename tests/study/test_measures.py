@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayespsy as bp
+from bayespsy.core.record import replace
 from bayespsy.study.measures import MEASURES
 from tests.study.means import analyse, generate
 
@@ -37,10 +38,10 @@ def test_measures_are_the_closed_forms(study):
 
 def test_monte_carlo_errors_are_the_spread_over_studies(study):
     rng = np.random.default_rng(0)
-    rows = study._rows.sample(40_000, replace=True, random_state=0, ignore_index=True)
+    rows = study.replications.sample(40_000, replace=True, random_state=0, ignore_index=True)
     rows = rows.assign(n=rows.index // 200, replication=rows.index % 200)
     rows[["se", "upper"]] += rng.uniform(0, 0.05, (len(rows), 2))
-    summary = study._replace(_rows=rows).summary()
+    summary = replace(study, _rows=rows).summary()
     for name in MEASURES:
         assert_allclose(summary[f"{name}_mcse"].mean(), summary[name].std(), rtol=0.2, err_msg=name)
 
@@ -55,7 +56,7 @@ def test_trouble_is_recorded_and_counted():
             raise ZeroDivisionError("boom")
         if turn == 2:
             warnings.warn("look", stacklevel=1)
-        return {"fit": fit._replace(converged=turn < 7)}
+        return {"fit": replace(fit, _solution=replace(fit.inner.solution, converged=turn < 7))}
 
     study = bp.run_study(lambda rng: (0, {("a", "A01"): 1}), troubled, replications=10, seed=1)
     counts = ["replications", "used", "failed", "unconverged", "warned"]

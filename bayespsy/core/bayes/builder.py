@@ -1,29 +1,18 @@
 """The tool with which a model builds its graph: priors in, named variables out."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayespsy.core.bayes.density import RAW
 from bayespsy.core.bayes.distributions import variable
+from bayespsy.core.bayes.engine.density import RAW
+from bayespsy.core.bayes.graph import Graph
 from bayespsy.core.bayes.priors import Prior
 from bayespsy.core.record import Array
-
-if TYPE_CHECKING:
-    from bayespsy.core.model import Model
-
-
-def build(model: Model, vector: Array | None = None) -> Builder:
-    """A model's graph, with starting values from ``vector`` if one is given."""
-    builder = Builder(model, {} if vector is None else model._layout.split(vector))
-    with builder.graph:
-        model._build(builder)
-    return builder
 
 
 class Builder:
@@ -38,28 +27,29 @@ class Builder:
         transformations refuse a graph with initial values of its own.
     """
 
-    def __init__(self, model: Model, estimates: Mapping[str, Array]) -> None:
-        self.model, self.estimates = model, estimates
+    def __init__(self, recipe: Graph, estimates: Mapping[str, Array]) -> None:
+        self.layout, self.priors, self.estimates = recipe.layout, recipe.priors, estimates
         self.starts: dict[str, Array] = {}
-        self.defaults = model._default_priors()
-        held = [parameter for parameter in model._layout if parameter.name in self.defaults]
+        self.defaults = recipe.default_priors()
+        held = [parameter for parameter in self.layout if parameter.name in self.defaults]
         coords = {dim: labels for parameter in held for dim, labels in parameter.coords.items()}
         self.graph = pm.Model(coords=coords, model=None)
 
-    def parameter(self, name: str, **kwargs: Any) -> Any:
-        """The named parameter, drawn from its prior: the user's or the default."""
-        own = [given for given in self.model._priors if given.parameter == name]
+    def parameter(self, name: str, *, start: Array | None = None, **kwargs: Any) -> Any:
+        """The named parameter, drawn from its prior. It starts at ``start``, or its estimate."""
+        start = self.estimates.get(name) if start is None else start
+        own = [given for given in self.priors if given.parameter == name]
         if any(given.labels is not None for given in own):
-            return self.report(name, self.draw(name, self.estimates.get(name), **kwargs))
-        parameter = self.model._layout[name]
-        self._start(name, self.estimates.get(name))
+            return self.report(name, self.draw(name, start, **kwargs))
+        parameter = self.layout[name]
+        self._start(name, start)
         prior = own[-1].prior if own else self.defaults[name]
         dims = tuple(parameter.coords) or None
         return variable(name, prior, parameter.support, dims=dims, **kwargs)
 
     def draw(self, name: str, start: Array | None, **kwargs: Any) -> Any:
         """Values from the named parameter's prior, for the model to transform and `report`."""
-        parameter, pieces = self.model._layout[name], self._pieces(name)
+        parameter, pieces = self.layout[name], self._pieces(name)
         values = pt.zeros(parameter.size)
         for number, (elements, prior) in enumerate(pieces):
             stem = f"{name}_{number}" if number else name
@@ -76,25 +66,24 @@ class Builder:
 
     def report(self, name: str, value: Any) -> Any:
         """Name a computed value as one of the model's parameters."""
-        return pm.Deterministic(name, value, dims=tuple(self.model._layout[name].coords) or None)
+        return pm.Deterministic(name, value, dims=tuple(self.layout[name].coords) or None)
 
     def user_priors(self, name: str) -> list[Prior | None]:
         """For each element of a parameter, flat: the user's prior, or None for the default."""
-        labels = self.model._layout[name].labels
+        labels = self.layout[name].labels
         priors: list[Prior | None] = [None] * len(labels)
-        for given in self.model._priors:
+        for given in self.priors:
             if given.parameter == name:
                 for i, label in enumerate(labels):
                     if given.labels is None or label in given.labels:
                         priors[i] = given.prior
         return priors
 
-    def observe(self, unit_loglik: Any) -> None:
+    def observe(self, unit_loglik: Any, persons: pd.DataFrame) -> None:
         """Add a likelihood model's terms, one for each person, from those of its units.
 
         The observed value of a person's term is that person's weight.
         """
-        persons = self.model._persons  # type: ignore[attr-defined]
         persons = persons[(persons["unit"] >= 0) & (persons["weight"] > 0)]
         labelled = persons.index.is_unique and persons.index.nlevels == 1
         self.graph.add_coord("person", persons.index if labelled else range(len(persons)))
@@ -112,10 +101,10 @@ class Builder:
 
     def _pieces(self, name: str) -> list[tuple[Array, Prior]]:
         """The flat elements of a parameter that each prior covers, with its arrays cut to them."""
-        parameter = self.model._layout[name]
+        parameter = self.layout[name]
         place = {label: i for i, label in enumerate(parameter.labels)}
         claims = [(np.arange(parameter.size), self.defaults[name], parameter.shape)]
-        for given in self.model._priors:
+        for given in self.priors:
             if given.parameter == name and given.labels is None:
                 claims[0] = (claims[0][0], given.prior, parameter.shape)
             elif given.parameter == name and given.labels is not None:
@@ -129,6 +118,14 @@ class Builder:
             for number, (elements, prior, shape) in enumerate(claims)
             if (kept := owner[elements] == number).any()
         ]
+
+
+def build(recipe: Graph, vector: Array | None = None) -> Builder:
+    """A model's graph, with starting values from ``vector`` if one is given."""
+    builder = Builder(recipe, {} if vector is None else recipe.layout.split(vector))
+    with builder.graph:
+        recipe.build(builder)
+    return builder
 
 
 def _cut(prior: Prior, shape: tuple[int, ...], kept: Array) -> Prior:

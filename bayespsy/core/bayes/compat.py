@@ -10,7 +10,7 @@ from typing import Any
 import arviz as az
 import numpy as np
 
-from bayespsy.core.parameters import Layout
+from bayespsy.core.inference.parameters import Layout
 from bayespsy.core.record import Array
 
 _OLD_ARVIZ = az.__version__.startswith("0.")

@@ -10,11 +10,11 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
-from bayespsy.core.bayes.evaluation import INTERPRETED
+from bayespsy.core.bayes.engine.evaluation import INTERPRETED
 from bayespsy.core.bayes.priors import Prior
 from bayespsy.core.errors import ModelError
+from bayespsy.core.inference.parameters import Parameter
 from bayespsy.core.inputs.options import suggest
-from bayespsy.core.parameters import Parameter
 
 _RANGES = {"real": (-np.inf, np.inf), "positive": (0.0, np.inf), "unit": (0.0, 1.0)}
 _FLAT = {"real": Prior("Flat"), "positive": Prior("HalfFlat"), "unit": Prior("Uniform")}

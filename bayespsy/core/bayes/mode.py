@@ -1,36 +1,36 @@
 """MAP fits: the mode of a model's graph, its Laplace errors, and its refits."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy.linalg import null_space
 
 from bayespsy.core.bayes.builder import build
-from bayespsy.core.bayes.density import RAW, Density
-from bayespsy.core.bayes.peak import Peak, climb, find_peak
-from bayespsy.core.covariance import Equations, invert
-from bayespsy.core.errors import ModelError
+from bayespsy.core.bayes.engine.density import RAW, Density
+from bayespsy.core.bayes.engine.peak import Peak, climb, find_peak
+from bayespsy.core.bayes.graph import Graph
+from bayespsy.core.inference.equations import Equations, invert
+from bayespsy.core.inference.parameters import Layout, element_name
+from bayespsy.core.inference.solution import Mode, Solution
 from bayespsy.core.inputs.options import listing
-from bayespsy.core.parameters import element_name
 from bayespsy.core.progress import progress_bar
-from bayespsy.core.record import Array
-from bayespsy.core.results.fit import Fit, LikelihoodFit, Mode
+from bayespsy.core.record import Array, replace
 
-FitT = TypeVar("FitT", bound=Fit)
+SolutionT = TypeVar("SolutionT", bound=Solution)
 
 #: With more cells of data than this, compiling the graph is quicker than interpreting it.
 _COMPILE_ABOVE = 1_000_000
 
 
 def search(
-    fit: Fit, *, sampling: bool = False, progress: bool | None = None
+    graph: Graph, vector: Array, *, sampling: bool = False, progress: bool | None = None
 ) -> tuple[Density, Peak, list[str]]:
-    """Climb a model's graph from a fit. Also returns what the priors rule out of that fit."""
-    compiled = sampling or fit.model._cells > _COMPILE_ABOVE
+    """Climb a model's graph from a vector. Also returns what the priors rule out of it."""
+    compiled = sampling or graph.cells > _COMPILE_ABOVE
     stage = "Compiling, and finding the mode" if compiled else "Finding the mode"
     with progress_bar(stage, None, progress, patient=not compiled) as advance:
-        builder = build(fit.model, fit._vector)
+        builder = build(graph, vector)
         density = Density(builder.graph, builder.starts, jacobian=sampling, compiled=compiled)
 
         def counted(x: Array) -> tuple[float, Array]:
@@ -38,19 +38,19 @@ def search(
             return density(x)
 
         peak = find_peak(counted, density.start, density.bounded)
-    return density, peak, [_ruled_out(fit, name, mask) for name, mask in density.outside.items()]
+    return density, peak, [_ruled_out(graph.layout, *pair) for pair in density.outside.items()]
 
 
-def fit_mode(point: FitT) -> FitT:
-    """The fit at the mode of the graph, on the parameters' natural scale."""
-    density, peak, problems = search(point)
-    layout = point.model._layout
-    vector = _vectors(point, density, peak.x[None])[0]
-    ordered = point._moved_to(vector, peak.converged, None)._vector
-    relabel = point.model._relabelling(vector, layout.split(ordered))
+def find_mode(graph: Graph, point: SolutionT) -> SolutionT:
+    """The solution at the mode of the graph, on the parameters' natural scale."""
+    density, peak, problems = search(graph, point.vector)
+    layout, vectors_at = graph.layout, partial(_vectors, graph.layout, point.vector, density)
+    vector = vectors_at(peak.x[None])[0]
+    ordered = graph.labelling.ordered(vector)
+    relabel = graph.labelling.matching(vector, layout.split(ordered))
 
     def derivative(directions: Array) -> Array:
-        ahead, behind = (_vectors(point, density, peak.x + s * directions.T) for s in (1e-4, -1e-4))
+        ahead, behind = (vectors_at(peak.x + s * directions.T) for s in (1e-4, -1e-4))
         return relabel((ahead - behind) / 2e-4).T
 
     covariance = np.full((layout.size, layout.size), np.nan)
@@ -72,26 +72,20 @@ def fit_mode(point: FitT) -> FitT:
     learnt = density.values(peak.x[None]).items()
     hyperparameters = {name: x.item() for name, x in learnt if name not in layout and x.size == 1}
     mode = Mode(covariance, withheld, hyperparameters, tuple(problems))
-    return point._moved_to(ordered, peak.converged, mode)
+    return replace(point, vector=ordered, converged=peak.converged, mode=mode)
 
 
 class ModeEquations(Equations):
     """The solver's equations at a mode, with the priors' curvature added, refitted on the graph."""
 
-    def __init__(self, fit: Fit, kind: str) -> None:
-        if not isinstance(fit, LikelihoodFit):
-            raise ModelError(
-                "This model's mode has Laplace errors alone, which the graph already bends to the "
-                "sandwich. Use se() without a kind, or fit() for the other kinds."
-            )
-        self.fit, self.likelihood = fit, fit._equations(kind)
-        self.estimates, self.jacobian = fit._vector, self.likelihood.jacobian
-        self.counts = self.likelihood.counts
+    def __init__(self, graph: Graph, mode: Array, laplace: Array, likelihood: Equations) -> None:
+        self.graph, self.estimates, self.laplace, self.likelihood = graph, mode, laplace, likelihood
+        self.jacobian, self.counts = likelihood.jacobian, likelihood.counts
 
     @cached_property
     def information(self) -> Array:  # type: ignore[override]
         back = np.linalg.pinv(self.jacobian)
-        return invert(back @ self.fit._covariance() @ back.T)
+        return invert(back @ self.laplace @ back.T)
 
     def scores(self, units: slice) -> Array:
         return self.likelihood.scores(units)
@@ -104,29 +98,27 @@ class ModeEquations(Equations):
 
     @cached_property
     def _found(self) -> tuple[Density, Peak, Array, Array]:
-        density, peak, _ = search(self.fit, progress=False)
+        density, peak, _ = search(self.graph, self.estimates, progress=False)
         return density, peak, density.graph["unit"].get_value(), density.graph["weight"].get_value()
 
     def _refit(self, counts: Array) -> Array:
         density, peak, unit, weight = self._found
         density.graph["weight"].set_value(weight * counts[unit] / self.counts[unit])
         x = climb(density, peak.x, peak.basis)
-        vector = _vectors(self.fit, density, x[None])[0]
+        vector = _vectors(self.graph.layout, self.estimates, density, x[None])[0]
         if np.abs(peak.basis.T @ density(x)[1]).max() > 1e-3:
             return vector * np.nan
-        model = self.fit.model
-        return model._relabelling(vector, model._layout.split(self.estimates))(vector)
+        return self.graph.labelling.matching(vector, self.graph.layout.split(self.estimates))(
+            vector
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_found"}
 
 
-def _vectors(fit: Fit, density: Density, points: Array) -> Array:
-    """The model's vector at each point. What the graph lacks stays at the fit's estimate."""
-    layout = fit.model._layout
-    return layout.join(
-        layout.split(np.tile(fit._vector, (len(points), 1))) | density.values(points)
-    )
+def _vectors(layout: Layout, estimate: Array, density: Density, points: Array) -> Array:
+    """The model's vector at each point. What the graph lacks stays at the estimate."""
+    return layout.join(layout.split(np.tile(estimate, (len(points), 1))) | density.values(points))
 
 
 def _laplace(peak: Peak, derivative: Array) -> Array:
@@ -135,8 +127,8 @@ def _laplace(peak: Peak, derivative: Array) -> Array:
     return derivative @ free @ invert(free.T @ peak.curvature @ free) @ free.T @ derivative.T
 
 
-def _ruled_out(fit: Fit, variable: str, mask: Array) -> str:
-    name, layout = variable.removesuffix(RAW), fit.model._layout
+def _ruled_out(layout: Layout, variable: str, mask: Array) -> str:
+    name = variable.removesuffix(RAW)
     where = repr(name)
     if name in layout and layout[name].size == mask.size > 1:
         where += f" for {listing(np.array(layout[name].labels)[mask.ravel()])}"

@@ -18,7 +18,7 @@ from bayespsy.core.errors import DataError, DataWarning, ModelError, warn
 from bayespsy.core.inputs.columns import ISO_DATE, as_categories, as_numbers, holds_numbers, locate
 from bayespsy.core.inputs.frames import as_frame, get_column
 from bayespsy.core.inputs.options import listing, quote, suggest
-from bayespsy.core.record import Array, Record
+from bayespsy.core.record import Array, Record, saved, unsaved
 
 #: In Python code: a name in backticks, or a bare one that is no call, attribute or keyword.
 _NAME = r"`([^`]*)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*\(|=[^=])"
@@ -37,11 +37,13 @@ class Design(Record, tag="design"):
     formula uses, from which its levels, centres and knots are learnt again for new data.
     """
 
-    formula: str
-    matrix: Array
-    columns: tuple[str, ...]
-    terms: dict[str, tuple[int, ...]]
-    data: pd.DataFrame
+    formula: str = saved("formula")
+    matrix: Array = saved("matrix")
+    columns: tuple[str, ...] = saved("columns")
+    terms: dict[str, tuple[int, ...]] = saved("terms")
+    data: pd.DataFrame = saved("data")
+    #: formulaic's own account of the levels, centres and knots.
+    learnt: Any = unsaved()
 
     def on(self, data: Any) -> Array:
         """The matrix for new data, with NaN in rows that lack a variable. Runs the formula."""
@@ -73,7 +75,7 @@ class Design(Record, tag="design"):
 
     @cached_property
     def _spec(self) -> Any:
-        return _evaluate(_parse(self.formula), self.formula, self.data)[1]
+        return self.learnt or _evaluate(_parse(self.formula), self.formula, self.data)[1]
 
 
 def works_by_row(code: str) -> bool:
@@ -123,9 +125,7 @@ def build_design(formula: str, variables: pd.DataFrame, *, full_rank: bool = Tru
     if full_rank:
         refuse_collinear(matrix, columns)
     terms = {str(term): tuple(indices) for term, indices in spec.term_indices.items()}
-    design = Design(formula, matrix, columns, terms, variables.reset_index(drop=True))
-    design.__dict__["_spec"] = spec
-    return design
+    return Design(formula, matrix, columns, terms, variables.reset_index(drop=True), spec)
 
 
 def variable_names(formula: str, frame: pd.DataFrame) -> list[str]:

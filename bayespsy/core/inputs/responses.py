@@ -10,7 +10,7 @@ from bayespsy.core.errors import DataError, DataWarning, ModelError, warn
 from bayespsy.core.inputs.columns import as_numbers, as_weights, is_yes_no, locate
 from bayespsy.core.inputs.frames import as_frame, clean_name, is_unnamed
 from bayespsy.core.inputs.options import count, listing, quote
-from bayespsy.core.record import Array, Record
+from bayespsy.core.record import Array, Record, replace, saved
 
 MAX_ITEMS = 1000
 MAX_CATEGORIES = 50
@@ -28,13 +28,13 @@ class Responses(Record, tag="responses"):
     weight zero.
     """
 
-    codes: Array
-    weights: Array
-    persons: pd.Index
-    items: tuple[Hashable, ...]
-    categories: Array
-    lowest: int
-    coding: str | None
+    codes: Array = saved("codes")
+    weights: Array = saved("weights")
+    persons: pd.Index = saved("persons")
+    items: tuple[Hashable, ...] = saved("items")
+    categories: Array = saved("categories")
+    lowest: int = saved("lowest")
+    coding: str | None = saved("coding")
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -64,7 +64,7 @@ class Responses(Record, tag="responses"):
         _refuse_outside(frame, codes, self.lowest, tops, "the fitted item")
         codes -= (codes != MISSING) * np.int8(self.lowest)
         answered = (codes != MISSING).any(axis=1)
-        return self._replace(codes=codes, weights=answered.astype(float), persons=frame.index)
+        return replace(self, codes=codes, weights=answered.astype(float), persons=frame.index)
 
 
 def read_responses(data: Any, weights: Any = None, *, binary: bool, model: str) -> Responses:

@@ -1,29 +1,27 @@
 """Point estimates and posteriors side by side."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayespsy.core import plotting
-from bayespsy.core.display import Table
 from bayespsy.core.errors import ModelError
-from bayespsy.core.record import Array
-from bayespsy.core.results.fit import Fit, select_parameters, wald_table
-from bayespsy.core.results.posterior import Posterior, describe_draws
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from bayespsy.core.results import plotting
+from bayespsy.core.results.display import Table
+from bayespsy.core.results.fit import Fit
+from bayespsy.core.results.plotting import Axes
+from bayespsy.core.results.posterior import Posterior
+from bayespsy.core.results.tables import describe_draws, select_parameters, wald_table
 
 
 class Comparison(Table):
     """The DataFrame that `compare` returns. Its ``plot`` is a forest plot."""
 
     _metadata = ["_intervals"]
-    _intervals: dict[str, pd.DataFrame]
+
+    def __init__(self, rows: pd.DataFrame, intervals: dict[str, pd.DataFrame]) -> None:
+        super().__init__(rows)
+        self._intervals = intervals
 
     def plot(
         self, parameters: str | Sequence[str] | None = None, *, ax: Axes | None = None
@@ -82,7 +80,7 @@ def compare(
             "equatings, use bp.compare_equatings."
         )
     first = next(iter(given.values()))
-    reference = dict(zip(first.model._layout.index, centre(first), strict=True))
+    reference = dict(zip(first.inner.layout.index, first.inner.centre, strict=True))
     intervals = {name: matched_summary(result, reference) for name, result in given.items()}
     keys = list(dict.fromkeys(key for rows in intervals.values() for key in rows.index))
     order = list(dict.fromkeys(name for name, _ in keys))
@@ -94,41 +92,30 @@ def compare(
     for rows in others:
         rows["shift"] = (rows["estimate"] - base["estimate"]) / base["se"]
         rows["ratio"] = rows["se"] / base["se"]
-    comparison = Comparison(pd.concat([base, *others], axis=1, keys=list(given)))
-    comparison._intervals = intervals
-    comparison.attrs["notes"] = [f"{n}: {text}" for n, x in given.items() for text in problems(x)]
+    comparison = Comparison(pd.concat([base, *others], axis=1, keys=list(given)), intervals)
+    comparison.attrs["notes"] = [
+        f"{n}: {text}" for n, x in given.items() for text in x.inner.problems()
+    ]
     return comparison
-
-
-def centre(result: Fit | Posterior) -> Array:
-    """A fit's estimates or a posterior's means, as a vector of its model."""
-    return result._vector if isinstance(result, Fit) else result._vectors.mean(axis=0)
-
-
-def problems(result: Fit | Posterior) -> list[str]:
-    """What is wrong with a result, in words."""
-    if isinstance(result, Fit):
-        return [str(problem) for problem in result._problems()]
-    return list(result.diagnose().problems)
 
 
 def matched_summary(
     result: Fit | Posterior, reference: Mapping[tuple[str, str], float], level: float = 0.95
 ) -> pd.DataFrame:
     """``estimate``, ``se``, ``lower`` and ``upper``, with the classes of the labelled values."""
-    layout = result.model._layout
+    inner, layout = result.inner, result.inner.layout
     known = np.array([reference.get(key, np.nan) for key in layout.index])
-    relabel = result.model._relabelling(centre(result), layout.split(known))
+    relabel = inner.jobs.graph.labelling.matching(inner.centre, layout.split(known))
     if isinstance(result, Posterior):
-        draws = result._flat.copy()
-        if result._layout.index[: layout.size].equals(layout.index):
-            draws[:, : layout.size] = relabel(result._vectors)
-        rows = pd.DataFrame(describe_draws(draws, level), result._layout.index)
+        draws, held = inner.draws.flat.copy(), inner.draws.layout
+        if held.index[: layout.size].equals(layout.index):
+            draws[:, : layout.size] = relabel(inner.vectors)
+        rows = pd.DataFrame(describe_draws(draws, level), held.index)
         return rows.rename(columns={"mean": "estimate", "sd": "se"})
-    estimates, errors = relabel(result._vector), result.se().to_numpy()
-    if not np.array_equal(estimates, result._vector):
+    estimates, errors = relabel(inner.centre), result.se().to_numpy()
+    if not np.array_equal(estimates, inner.centre):
         mixing = relabel(np.eye(layout.size))
-        variances = np.diag(mixing.T @ np.nan_to_num(result._covariance()) @ mixing)
+        variances = np.diag(mixing.T @ np.nan_to_num(inner.covariance()) @ mixing)
         unknown = np.isnan(errors) @ np.abs(mixing) > 0
         errors = np.where(unknown, np.nan, np.sqrt(np.maximum(variances, 0)))
     return wald_table(pd.Series(estimates, layout.index), errors, level).iloc[:, :4]

@@ -1,67 +1,61 @@
 """Point estimates. A fit is a model and a vector of parameters; the rest is derived."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from bayespsy.core import covariance, plotting
-from bayespsy.core.covariance import Equations, Resampling
-from bayespsy.core.display import Displayed, table
-from bayespsy.core.errors import ConvergenceWarning, ModelError
-from bayespsy.core.inputs.options import choose, real_number, suggest
-from bayespsy.core.record import Array, Record
-from bayespsy.core.storage import Saved
-from bayespsy.core.threads import limited_threads
+from bayespsy.core.inference.resampling import bootstrap, read_resampling
+from bayespsy.core.inference.solution import Solution
+from bayespsy.core.inference.threads import limited_threads
+from bayespsy.core.jobs import PublicModel
+from bayespsy.core.record import saved
+from bayespsy.core.results import plotting
+from bayespsy.core.results.display import Displayed, table
+from bayespsy.core.results.estimate import Estimate, LikelihoodEstimate
+from bayespsy.core.results.plotting import Axes
+from bayespsy.core.results.tables import select_parameters, wald_table
+from bayespsy.core.storage.files import Saved
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from bayespsy.core.model import LikelihoodModel, Model
-
-
-class Mode(Record, tag="mode"):
-    """What a MAP fit keeps of its search: the Laplace covariance, and what went amiss."""
-
-    covariance: Array
-    on_boundary: Array
-    hyperparameters: dict[str, float]
-    problems: tuple[str, ...]
+EstimateT = TypeVar("EstimateT", bound=Estimate[Any])
+LikelihoodEstimateT = TypeVar("LikelihoodEstimateT", bound=LikelihoodEstimate[Any])
 
 
-class Fit(Displayed, Saved):
+class Fit(Displayed, Saved, Generic[EstimateT]):
     """A point estimate with its standard errors.
 
     Attributes
     ----------
     model
         The model that was fitted.
-    converged
-        Whether the solver reached its answer. If not, the estimates should not be used.
     """
 
-    model: Model
-    _vector: Array
-    converged: bool
-    _mode: Mode | None
+    model: PublicModel = saved("model")
+    _solution: Solution = saved("solution")
 
-    _kinds: ClassVar[tuple[str, ...]] = covariance.KINDS
-    _default_kind: ClassVar[str] = "model"
+    _inner_type: ClassVar[Any]
+
+    @cached_property
+    def inner(self) -> EstimateT:
+        """For the package's own use, and no part of the public interface."""
+        return self._inner_type(self.model.inner, self._solution)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the solver reached its answer. If not, the estimates should not be used."""
+        return self._solution.converged
 
     @property
     def method(self) -> str:
         """``"ml"`` or ``"map"``."""
-        return "ml" if self._mode is None else "map"
+        return "ml" if self._solution.mode is None else "map"
 
     @property
     def params(self) -> pd.Series:
         """The estimates, by (parameter, label)."""
-        return pd.Series(self._vector.copy(), self.model._layout.index, name="estimate")
+        return pd.Series(self._solution.vector.copy(), self.inner.layout.index, name="estimate")
 
     @property
     def nobs(self) -> float:
@@ -76,8 +70,8 @@ class Fit(Displayed, Saved):
         >>> bp.IRT(bp.datasets.load("neat_2pl_p")).fit().cov("sandwich").shape
         (60, 60)
         """
-        index = self.model._layout.index[self._covered]
-        return table(self._reported_covariance(kind, resampling), index=index, columns=index)
+        index = self.inner.layout.index[self.inner.covered]
+        return table(self.inner.reported_covariance(kind, **resampling), index=index, columns=index)
 
     def se(self, kind: str | None = None, **resampling: Any) -> pd.Series:
         """The standard errors. One that would mean nothing is NaN, and the summary says why.
@@ -99,9 +93,9 @@ class Fit(Displayed, Saved):
         >>> print(fit.se()["a", "X01"].round(3))
         0.211
         """
-        variances = np.full(len(self._vector), np.nan)
-        variances[self._covered] = np.diag(self._reported_covariance(kind, resampling))
-        return pd.Series(np.sqrt(np.maximum(variances, 0)), self.model._layout.index, name="se")
+        variances = np.full(len(self._solution.vector), np.nan)
+        variances[self.inner.covered] = np.diag(self.inner.reported_covariance(kind, **resampling))
+        return pd.Series(np.sqrt(np.maximum(variances, 0)), self.inner.layout.index, name="se")
 
     def summary(
         self, se: str | None = None, level: float = 0.95, **resampling: Any
@@ -123,7 +117,7 @@ class Fit(Displayed, Saved):
         ['estimate', 'se', 'lower', 'upper', 'z', 'p']
         """
         rows = wald_table(self.params, self.se(se, **resampling), level)
-        return table(rows, self._summary_notes(self._kind(se)))
+        return table(rows, self.inner.summary_notes(self.inner.kind(se)))
 
     def bootstrap(
         self, replications: int = 500, seed: Any = None, **resampling: Any
@@ -142,8 +136,8 @@ class Fit(Displayed, Saved):
         """
         settings = read_resampling(resampling | {"replications": replications, "seed": seed})
         with limited_threads():
-            replicates = covariance.bootstrap(self._equations_for("bootstrap"), settings)
-        return table(replicates, columns=self.model._layout.index[self._covered])
+            replicates = bootstrap(self.inner.equations("bootstrap"), settings)
+        return table(replicates, columns=self.inner.layout.index[self.inner.covered])
 
     def plot(
         self,
@@ -171,124 +165,39 @@ class Fit(Displayed, Saved):
         rows = select_parameters(self.summary(se, level), parameters)
         return plotting.forest({"fit": rows}, ax, f"estimate and {100 * level:g}% interval")
 
-    def _equations(self, kind: str) -> Equations:
-        """The solver's equations at this estimate, for this kind of covariance."""
-        raise NotImplementedError
-
-    @property
-    def _covered(self) -> Any:
-        """The parameters that the covariance holds. The others have no standard error."""
-        return slice(None)
-
-    def _withheld(self, kind: str) -> Array:
-        """A mask of the parameters whose errors mean nothing. The covariance holds them fixed."""
-        return np.zeros(len(self._vector), bool)
-
-    def _moved_to(self, vector: Array, converged: bool, mode: Mode | None) -> Self:
-        """The fit with other estimates. A mixture puts its classes in order here."""
-        return self._replace(_vector=vector, converged=converged, _mode=mode)
-
-    def _problems(self) -> list[Warning]:
-        """What `Model.fit` warns of, and the summary repeats."""
-        problems = list(self._mode.problems) if self._mode else []
-        if not self.converged and not problems:
-            problems.append(
-                "The fit did not converge, so its estimates and errors should not be used. Raise "
-                'max_iter, simplify the model, or use fit("map").'
-            )
-        return [ConvergenceWarning(problem) for problem in problems]
-
-    def _anova_of_terms(self, **options: Any) -> pd.DataFrame:
-        """Tests of the terms added in order: the columns statistic, df and p."""
-        raise ModelError("This model has no terms to add in order. Compare two fits instead.")
-
-    def _anova_against(self, smaller: Any, **options: Any) -> pd.DataFrame:
-        """One row that tests a smaller fit of the same type against this one."""
-        raise NotImplementedError
-
-    def _kind(self, kind: str | None) -> str:
-        if kind is None:
-            return self._default_kind
-        return choose(kind, self._kinds, "kind of standard error")
-
-    def _covariance(self, kind: str | None = None, **resampling: Any) -> Array:
-        """The covariance as an array, with withheld parameters held fixed and not missing."""
-        kind, settings = self._kind(kind), read_resampling(resampling)
-        if self._mode is not None and kind == self._default_kind:
-            return self._mode.covariance
-        # Without a seed the first bootstrap is kept, so that se, cov and summary agree.
-        key = (kind, settings.replications, settings.seed) if kind == "bootstrap" else kind
-        repeatable = kind != "bootstrap" or isinstance(settings.seed, int | np.integer | None)
-        if not repeatable or key not in self._covariances:
-            with limited_threads(self.model._layout.size):
-                result = covariance.covariance(self._equations_for(kind), kind, settings)
-            result.flags.writeable = False
-            if not repeatable:
-                return result
-            self._covariances[key] = result
-        return self._covariances[key]
-
-    @cached_property
-    def _covariances(self) -> dict[Any, Array]:
-        return {}
-
-    def _equations_for(self, kind: str) -> Equations:
-        if self._mode is None:
-            return self._equations(kind)
-        from bayespsy.core.bayes.mode import ModeEquations
-
-        return ModeEquations(self, kind)
-
-    def _reported_covariance(self, kind: str | None, resampling: dict[str, Any]) -> Array:
-        result = self._covariance(kind, **resampling).copy()
-        withheld = self._withheld(self._kind(kind))
-        if self._mode is not None:
-            withheld = withheld | self._mode.on_boundary[self._covered]
-        result[withheld] = result[:, withheld] = np.nan
-        return result
-
-    def _summary_notes(self, kind: str) -> list[str]:
-        laplace = self._mode is not None and kind == self._default_kind
-        return [f"Standard errors: {'Laplace' if laplace else kind}.", *self._notes()]
-
     def _title(self) -> str:
-        return f"{self.model._title()}: {'posterior mode' if self._mode else 'point estimate'}"
+        return self.inner.title()
 
     def _facts(self) -> dict[str, str]:
-        learnt = self._mode.hyperparameters if self._mode else {}
-        facts = self.model._data_facts() | {name: f"{x:.4g}" for name, x in learnt.items()}
+        learnt = self._solution.mode.hyperparameters if self._solution.mode else {}
+        facts = self.inner.jobs.description.facts() | {n: f"{x:.4g}" for n, x in learnt.items()}
         return facts | {"converged": "yes" if self.converged else "NO"}
 
     def _shown(self) -> pd.DataFrame:
         return self.summary()
 
     def _notes(self) -> list[str]:
-        return [*self.model._notes(), *map(str, self._problems())]
+        return self.inner.notes()
 
 
-class LikelihoodFit(Fit):
+class LikelihoodFit(Fit[LikelihoodEstimateT]):
     """A point estimate of a model that has a likelihood."""
-
-    model: LikelihoodModel
 
     @property
     def nobs(self) -> float:
         """The number of persons, each counted by its weight."""
-        n = float(self.model._counts.sum())
+        n = float(self.inner.likelihood.counts.sum())
         return int(n) if n.is_integer() else n
 
-    @cached_property
+    @property
     def loglik(self) -> float:
         """The log-likelihood at the estimates."""
-        present = self.model._counts > 0
-        with limited_threads(self.model._layout.size):
-            terms = self.model._unit_loglik(self._vector)
-        return float(np.sum(self.model._counts[present] * terms[present]))
+        return self.inner.loglik
 
     @property
     def df(self) -> int:
         """The number of free parameters."""
-        return self.model._df
+        return self.inner.likelihood.df
 
     @property
     def aic(self) -> float:
@@ -300,43 +209,6 @@ class LikelihoodFit(Fit):
         """The Bayesian information criterion."""
         return float(-2 * self.loglik + np.log(self.nobs) * self.df)
 
-    def _anova_against(self, smaller: Any, **options: Any) -> pd.DataFrame:
-        from bayespsy.core.results.anova import likelihood_ratio
-
-        return likelihood_ratio(smaller, self, **options)
-
     def _facts(self) -> dict[str, str]:
         criteria = f"(df {self.df}, AIC {self.aic:.2f}, BIC {self.bic:.2f})"
         return super()._facts() | {"log-likelihood": f"{self.loglik:.3f} {criteria}"}
-
-
-def wald_table(
-    estimates: pd.Series, errors: Any, level: float, df: float | None = None
-) -> pd.DataFrame:
-    """Wald intervals and tests: normal ones, or Student's t with ``df`` degrees of freedom."""
-    tail = (1 + real_number(level, "level", 0, 1)) / 2
-    x, se = estimates.to_numpy(dtype=float), np.asarray(errors, dtype=float)
-    z = x / np.where(se > 0, se, np.nan)
-    if df is None:
-        half, p = special.ndtri(tail) * se, 2 * special.ndtr(-np.abs(z))
-    else:
-        half, p = special.stdtrit(df, tail) * se, 2 * special.stdtr(df, -np.abs(z))
-    columns = ["estimate", "se", "lower", "upper", "z" if df is None else "t", "p"]
-    return pd.DataFrame(np.c_[x, se, x - half, x + half, z, p], estimates.index, columns)
-
-
-def select_parameters(rows: pd.DataFrame, parameters: str | Sequence[str] | None) -> pd.DataFrame:
-    """The rows, indexed by (parameter, label), of the named parameters."""
-    if parameters is None:
-        return rows
-    present = rows.index.get_level_values(0)
-    names = [parameters] if isinstance(parameters, str) else parameters
-    return rows[present.isin([choose(name, present.unique(), "parameter") for name in names])]
-
-
-def read_resampling(options: dict[str, Any]) -> Resampling:
-    """The user's keyword arguments as settings, with a plain error for a misspelt one."""
-    known = Resampling.__dataclass_fields__
-    for name in options.keys() - known.keys():
-        raise ModelError(f"Unknown option {name!r}. {suggest(name, known)}")
-    return Resampling(**options)

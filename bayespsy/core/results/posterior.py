@@ -1,32 +1,29 @@
 """Posteriors. The draws are kept as plain arrays, and handed to ArviZ on request."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar, Generic, TypeVar
 
-import numpy as np
 import pandas as pd
 
-from bayespsy.core import plotting
-from bayespsy.core.display import Displayed, table
-from bayespsy.core.inputs.options import count, generator, real_number, whole_number
-from bayespsy.core.parameters import Layout
-from bayespsy.core.record import Array
-from bayespsy.core.results.diagnosis import Diagnosis, diagnose
-from bayespsy.core.results.fit import Fit, select_parameters
-from bayespsy.core.results.loo import Loo, leave_one_out
-from bayespsy.core.results.predictive import PredictiveCheck, check_predictions
-from bayespsy.core.storage import Saved
+from bayespsy.core.inference.solution import Draws, Solution
+from bayespsy.core.inputs.options import count, generator
+from bayespsy.core.jobs import PublicModel
+from bayespsy.core.record import saved
+from bayespsy.core.results import plotting
+from bayespsy.core.results.chains import Chains
+from bayespsy.core.results.checks.diagnosis import Diagnosis, verdict
+from bayespsy.core.results.checks.loo import Loo, leave_one_out
+from bayespsy.core.results.checks.predictive import PredictiveCheck, check_predictions
+from bayespsy.core.results.display import Displayed, table
+from bayespsy.core.results.plotting import Axes
+from bayespsy.core.results.tables import describe_draws, select_parameters
+from bayespsy.core.storage.files import Saved
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from bayespsy.core.model import Model
+ChainsT = TypeVar("ChainsT", bound=Chains[Any])
 
 
-class Posterior(Displayed, Saved, tag="posterior"):
+class Posterior(Displayed, Saved, Generic[ChainsT]):
     """Draws from a model's posterior.
 
     Attributes
@@ -35,30 +32,31 @@ class Posterior(Displayed, Saved, tag="posterior"):
         The model that was sampled.
     """
 
-    model: Model
-    #: The point estimate at which sampling started, and to whose classes the draws are matched.
-    _fit: Fit
-    #: The parameters that the graph holds, and then any that nested priors add.
-    _layout: Layout
-    #: Chain by draw by element of the layout.
-    _draws: Array
-    _sample_stats: dict[str, Array]
-    _problems: tuple[str, ...]
+    model: PublicModel = saved("model")
+    _solution: Solution = saved("solution")
+    _draws: Draws = saved("draws")
+
+    _inner_type: ClassVar[Any] = Chains
+
+    @cached_property
+    def inner(self) -> ChainsT:
+        """For the package's own use, and no part of the public interface."""
+        return self._inner_type(self.model.inner, self._solution, self._draws)
 
     @cached_property
     def idata(self) -> Any:
         """The draws, in the container that the installed ArviZ takes."""
         from bayespsy.core.bayes.compat import to_idata
 
-        return to_idata(self._layout, self._draws, self._sample_stats)
+        return to_idata(self._draws.layout, self._draws.values, self._draws.sample_stats)
 
     @property
     def draws(self) -> pd.DataFrame:
         """The draws: one row for each (chain, draw) and one column for each (parameter, label)."""
         index = pd.MultiIndex.from_product(
-            map(range, self._draws.shape[:2]), names=["chain", "draw"]
+            map(range, self._draws.values.shape[:2]), names=["chain", "draw"]
         )
-        return table(self._flat, index=index, columns=self._layout.index)
+        return table(self._draws.flat, index=index, columns=self._draws.layout.index)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Means, standard deviations and equal-tailed intervals, with ArviZ's diagnostics.
@@ -73,8 +71,8 @@ class Posterior(Displayed, Saved, tag="posterior"):
         >>> list(posterior.summary())
         ['mean', 'sd', 'lower', 'upper', 'ess_bulk', 'ess_tail', 'r_hat']
         """
-        columns = describe_draws(self._flat, level) | self._convergence
-        return table(columns, self._notes(), index=self._layout.index)
+        columns = describe_draws(self._draws.flat, level) | self.inner.convergence
+        return table(columns, self._notes(), index=self._draws.layout.index)
 
     def diagnose(self) -> Diagnosis:
         """Say whether the draws can be trusted and, if not, what is wrong and what to try.
@@ -84,7 +82,7 @@ class Posterior(Displayed, Saved, tag="posterior"):
         >>> posterior.diagnose().ok
         True
         """
-        return diagnose(self)
+        return self.inner.diagnose()
 
     def loo(self, progress: bool | None = None) -> Loo:
         """Leave-one-person-out cross-validation, by Pareto-smoothed importance sampling.
@@ -99,7 +97,8 @@ class Posterior(Displayed, Saved, tag="posterior"):
         >>> posterior.loo().elpd < 0
         True
         """
-        return leave_one_out(self, progress)
+        by_chain = self.inner.vectors.reshape(*self._draws.values.shape[:2], -1)
+        return leave_one_out(self.model, by_chain, self.inner.convergence["ess_bulk"], progress)
 
     def predictive_check(
         self, draws: int = 500, seed: Any = None, progress: bool | None = None
@@ -120,8 +119,8 @@ class Posterior(Displayed, Saved, tag="posterior"):
         >>> list(posterior.predictive_check(draws=50, seed=1).table)
         ['observed', 'expected', 'lower', 'upper', 'p']
         """
-        vectors = self._thinned(draws)
-        return check_predictions("Posterior", self.model, vectors, generator(seed), progress)
+        vectors = self.inner.thinned(draws)
+        return check_predictions("Posterior", self.inner.jobs, vectors, generator(seed), progress)
 
     def plot(
         self,
@@ -148,41 +147,13 @@ class Posterior(Displayed, Saved, tag="posterior"):
         rows = select_parameters(self.summary(level), parameters)
         return plotting.forest({"posterior": rows}, ax, f"mean and {100 * level:g}% interval")
 
-    def _advice(self) -> list[str]:
-        """The model's own explanations, which `diagnose` adds when the draws are not ok."""
-        return []
-
-    @property
-    def _flat(self) -> Array:
-        return self._draws.reshape(-1, self._layout.size)
-
-    @cached_property
-    def _vectors(self) -> Array:
-        """Each draw as a vector of the model's layout. What the graph lacks is at its estimate."""
-        vectors = np.tile(self._fit._vector, (len(self._flat), 1))
-        for name, place in self.model._layout.slices.items():
-            if name in self._layout:
-                vectors[:, place] = self._flat[:, self._layout.slices[name]]
-        return vectors
-
-    def _thinned(self, draws: int) -> Array:
-        """This many of `_vectors`, evenly spaced."""
-        n = whole_number(draws, "draws")
-        return self._vectors[np.arange(n) * len(self._vectors) // n]
-
-    @cached_property
-    def _convergence(self) -> dict[str, Array]:
-        from bayespsy.core.bayes.compat import convergence
-
-        return convergence(self._draws)
-
     def _title(self) -> str:
-        return f"{self.model._title()}: posterior"
+        return self.inner.title()
 
     def _facts(self) -> dict[str, str]:
-        chains, draws = self._draws.shape[:2]
+        chains, draws = self._draws.values.shape[:2]
         sampled = {"draws": f"{count(chains, 'chain')} of {draws:,}"}
-        return self.model._facts() | sampled | {"diagnosis": self.diagnose()._verdict()}
+        return self.inner.jobs.facts() | sampled | {"diagnosis": verdict(self.diagnose())}
 
     def _shown(self) -> pd.DataFrame:
         sizes = ["ess_bulk", "ess_tail"]
@@ -190,11 +161,4 @@ class Posterior(Displayed, Saved, tag="posterior"):
         return rows.assign(**{name: rows[name].round().astype("Int64") for name in sizes})
 
     def _notes(self) -> list[str]:
-        return [*self.model._notes(), *self.diagnose().problems]
-
-
-def describe_draws(draws: Array, level: float) -> dict[str, Array]:
-    """Each column's ``mean`` and ``sd``, and its equal-tailed ``lower`` and ``upper`` limits."""
-    tail = (1 - real_number(level, "level", 0, 1)) / 2
-    lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
-    return {"mean": draws.mean(0), "sd": draws.std(0, ddof=1), "lower": lower, "upper": upper}
+        return self.inner.notes()

@@ -1,0 +1,38 @@
+"""A model's graph as a recipe, which can be held and printed without importing PyMC."""
+
+from collections.abc import Callable
+from typing import Any
+
+from bayespsy.core.bayes.priors import Assignment, Prior
+from bayespsy.core.inference.parameters import Layout
+from bayespsy.core.inference.protocols import Labelling
+from bayespsy.core.record import Record
+
+
+class Graph(Record):
+    """What the builder, the search for the mode and the samplers ask of a model."""
+
+    layout: Layout
+    #: Takes a `Builder`, and adds the variables and the likelihood to the current PyMC model.
+    build: Callable[[Any], None]
+    #: Gives a prior for each parameter that the graph holds.
+    default_priors: Callable[[], dict[str, Prior]]
+    priors: tuple[Assignment, ...]
+    #: Words to print after a default prior, such as "on standardised columns".
+    remarks: dict[str, str]
+    #: The size of the data, which decides whether the graph is compiled to find its mode.
+    cells: int = 0
+    #: NUTS's default. A posterior that is far from normal needs shorter steps.
+    target_accept: float = 0.8
+    labelling: Labelling = Labelling()
+
+    def describe_priors(self) -> dict[str, str]:
+        """One printed line for each prior."""
+        lines = {}
+        for name, default in self.default_priors().items():
+            lines[f"prior {name}"] = f"{default} {self.remarks.get(name, '')}".strip()
+            for given in self.priors:
+                if given.parameter == name:
+                    where = "" if given.labels is None else f"[{'; '.join(given.labels)}]"
+                    lines[f"prior {name}{where}"] = repr(given.prior)
+        return lines

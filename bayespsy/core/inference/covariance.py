@@ -1,0 +1,98 @@
+"""Every kind of covariance, for every model, from its `Equations`."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from bayespsy.core.errors import ModelError
+from bayespsy.core.inference.equations import Equations, chunks, deleted_share, invert
+from bayespsy.core.inference.resampling import (
+    Resampling,
+    bootstrap,
+    deletions,
+    spread,
+    without_failures,
+)
+from bayespsy.core.progress import progress_bar
+from bayespsy.core.record import Array
+
+KINDS = ("model", "sandwich", "jackknife", "jackknife-one-step", "jackknife-approx", "bootstrap")
+SMALL_SAMPLE_KINDS = ("mancl-derouen", "kauermann-carroll", "fay-graubard")
+
+
+def covariance(equations: Equations, kind: str, resampling: Resampling) -> Array:
+    """The covariance of the reported parameters."""
+    if kind == "bootstrap":
+        return spread(without_failures(bootstrap(equations, resampling)))
+    if kind == "jackknife" or equations.one_step:
+        factor, changes = equations.jackknife_factor(), deletions(equations, resampling)
+        return factor * (changes.T * equations.counts) @ changes
+    bread = invert(equations.information)
+    if kind == "model" or np.isnan(bread).any():
+        inner = bread
+    elif kind == "sandwich":
+        inner = bread @ _outer_sum(equations, equations.scores, 1, resampling) @ bread.T
+    else:
+        factor = equations.jackknife_factor() if kind.startswith("jackknife") else 1
+        influence = partial(_INFLUENCES.get(kind, one_step_changes), equations)
+        inner = factor * _outer_sum(equations, influence, 2, resampling)
+    result = equations.jacobian @ inner @ equations.jacobian.T
+    return (result + result.T) / 2
+
+
+def one_step_changes(equations: Equations, units: slice) -> Array:
+    """(H - Hᵢ)⁻¹ uᵢ: to one Newton step, what each unit adds to the solver's coordinates."""
+    share = deleted_share(equations.counts[units])[:, None, None]
+    rest = equations.information - share * equations.unit_information(units)
+    scale = np.diag(equations.information) ** -0.5
+    rest = rest * scale * scale[:, None]
+    whole = np.linalg.slogdet(equations.information * scale * scale[:, None])[1]
+    if (np.linalg.slogdet(rest)[1] - whole < np.log(1e-10)).any():
+        raise _lone_unit_error()
+    return np.linalg.solve(rest, (equations.scores(units) * scale)[..., None])[..., 0] * scale
+
+
+def _kauermann_carroll(equations: Equations, units: slice) -> Array:
+    # With H = L Lᵀ, H⁻¹ (I - Hᵢ H⁻¹)^(-1/2) = L⁻ᵀ (I - L⁻¹ Hᵢ L⁻ᵀ)^(-1/2) L⁻¹, which is symmetric.
+    whiten = np.linalg.inv(np.linalg.cholesky(equations.information))
+    leverage, axes = np.linalg.eigh(whiten @ equations.unit_information(units) @ whiten.T)
+    if leverage.max() > 1 - 1e-10:
+        raise _lone_unit_error()
+    along = np.einsum("uij,ui->uj", axes, equations.scores(units) @ whiten.T)
+    return np.einsum("uij,uj->ui", axes, along / np.sqrt(1 - leverage)) @ whiten
+
+
+def _fay_graubard(equations: Equations, units: slice) -> Array:
+    # The diagonal of Hᵢ H⁻¹ depends on the coordinates, and is meant in the reported ones.
+    bread = invert(equations.information)
+    reported = equations.jacobian[np.abs(equations.jacobian).sum(axis=1) > 0]
+    back = np.linalg.inv(reported)
+    leverage = np.einsum(
+        "ij,uik,kj->uj", back, equations.unit_information(units), bread @ reported.T
+    )
+    scores = equations.scores(units) @ back / np.sqrt(1 - np.minimum(0.75, leverage))
+    return scores @ reported @ bread
+
+
+_INFLUENCES = {"kauermann-carroll": _kauermann_carroll, "fay-graubard": _fay_graubard}
+
+
+def _lone_unit_error() -> ModelError:
+    return ModelError(
+        "One person or cluster alone determines a parameter, so estimators that leave one out "
+        'are not defined. Drop the term that rests on it, or use "model" or "sandwich".'
+    )
+
+
+def _outer_sum(
+    equations: Equations, rows: Callable[[slice], Array], power: int, resampling: Resampling
+) -> Array:
+    """Σ countᵢ rowᵢ rowᵢᵀ, in chunks for which a unit takes p to this power of memory."""
+    total = np.zeros_like(equations.information)
+    with progress_bar("Standard errors", len(equations.counts), resampling.progress) as advance:
+        for units in chunks(len(equations.counts), len(total) ** power):
+            block = rows(units)
+            total += (block.T * equations.counts[units]) @ block
+            advance(len(block))
+    return total

@@ -1,0 +1,48 @@
+"""All that `core` knows of a model: one small object for each job, put together at the door."""
+
+from typing import Any, Generic, Protocol, TypeVar
+
+from bayespsy.core.bayes.graph import Graph
+from bayespsy.core.inference.protocols import Estimator, Likelihood, Simulator
+from bayespsy.core.record import Record
+
+EstimatorT = TypeVar("EstimatorT", bound=Estimator, covariant=True)
+
+
+class Description(Protocol):
+    """What a model and its results print about the data and the assumptions."""
+
+    def title(self) -> str: ...
+
+    def facts(self) -> dict[str, str]: ...
+
+    def notes(self) -> list[str]: ...
+
+
+class Jobs(Record, Generic[EstimatorT]):
+    """A model's internals. One object may do several of the jobs."""
+
+    description: Description
+    estimator: EstimatorT
+    graph: Graph
+    simulator: Simulator
+    likelihood: Likelihood | None = None
+
+    def facts(self) -> dict[str, str]:
+        """The data, the assumptions and the priors, to print."""
+        return self.description.facts() | self.graph.describe_priors()
+
+
+class PublicModel(Protocol):
+    """The model that a result returns as ``.model``."""
+
+    @property
+    def inner(self) -> Jobs[Any]: ...
+
+    def fit(self, method: str = "ml", **options: Any) -> Any: ...
+
+    def sample(self, *arguments: Any, **options: Any) -> Any: ...
+
+    def to_pymc(self) -> Any: ...
+
+    def prior_predictive(self, draws: int = 500, seed: Any = None) -> Any: ...

@@ -1,0 +1,5 @@
+"""Rules for equatings."""
+
+from bayespsy.core.storage.format1.shared import Rules
+
+RULES: Rules = {}

@@ -1,0 +1,40 @@
+"""What predictive checks of total scores look at."""
+
+import numpy as np
+import pandas as pd
+
+from bayespsy.core.inference.parameters import pair_index
+from bayespsy.core.record import Array, Record
+from bayespsy.loglinear.estimation.estimator import Estimator
+from bayespsy.loglinear.scores import margins
+
+
+class Simulator(Record):
+    """Each score's distribution, and the first score's mean by the second."""
+
+    estimator: Estimator
+
+    def observed(self) -> pd.Series:
+        names, shape = self.estimator.spec.scores.names, self.estimator.spec.scores.shape
+        labels = {f"distribution of {n}": np.arange(s) for n, s in zip(names, shape, strict=True)}
+        if len(names) == 2:
+            labels[f"mean {names[0]} by {names[1]}"] = np.flatnonzero(
+                self.estimator.spec.margins[1]
+            )
+        outer = [name for name, scores in labels.items() for _ in scores]
+        inner = [str(score) for scores in labels.values() for score in scores]
+        index = pair_index(outer, inner, ("statistic", "label"))
+        return pd.Series(self._statistics(self.estimator.spec.scores.frequencies), index)
+
+    def replicated(self, vector: Array, rng: np.random.Generator) -> Array:
+        persons = max(round(self.estimator.counts.sum()), 1)
+        drawn = rng.multinomial(persons, self.estimator.probabilities(vector).ravel())
+        return self._statistics(drawn.reshape(self.estimator.spec.scores.shape))
+
+    def _statistics(self, frequencies: Array) -> Array:
+        shares = frequencies / frequencies.sum()
+        if shares.ndim == 1:
+            return shares
+        first, second = margins(shares, 2)
+        means = np.arange(len(first)) @ shares / np.where(second > 0, second, np.nan)
+        return np.concatenate([first, second, means[self.estimator.spec.margins[1] > 0]])
