@@ -1,7 +1,7 @@
 """Read a mixture's persons: their responses, their covariates, and who is left out."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,15 @@ from bayespsy.core.inputs.formula import Design, build_design, read_variables, r
 from bayespsy.core.inputs.frames import align, as_frame, clean_name, get_column
 from bayespsy.core.inputs.options import count, listing, quote
 from bayespsy.core.inputs.responses import MISSING, Responses, distinct_patterns, read_responses
-from bayespsy.core.record import Array, Record
+from bayespsy.core.record import Array, Record, replace, saved
+
+
+class Units(NamedTuple):
+    """Equal persons, merged: first the members, then one unit for each kind of extreme scorer."""
+
+    of_person: Array  # -1 for a person who does not count
+    counts: Array
+    example: Array  # one of the unit's persons
 
 
 class Persons(Record, tag="mixture-persons"):
@@ -22,11 +30,11 @@ class Persons(Record, tag="mixture-persons"):
     some items but not all are the `members` of the classes, and the rows of ``design``.
     """
 
-    responses: Responses
-    complete: Array
-    design: Design | None
+    responses: Responses = saved("responses")
+    complete: Array = saved("complete")
+    design: Design | None = saved("design")
     #: Whether the responses came with an index, by which other tables are then matched.
-    indexed: bool
+    indexed: bool = saved("indexed")
 
     @cached_property
     def weights(self) -> Array:
@@ -41,8 +49,8 @@ class Persons(Record, tag="mixture-persons"):
         return self.complete & ~_is_extreme(self.responses.codes)
 
     @property
-    def patterns(self) -> Array:
-        return self.responses.codes[self.members]
+    def counted(self) -> Array:
+        return self.members & (self.weights > 0)
 
     @property
     def covariates(self) -> Array:
@@ -53,11 +61,7 @@ class Persons(Record, tag="mixture-persons"):
         return ("Intercept",) if self.design is None else self.design.columns
 
     @cached_property
-    def units(self) -> tuple[Array, Array, Array]:
-        """Each person's unit or -1, and each unit's count and one of its persons.
-
-        The members' units come first, and then one for each kind of extreme scorer.
-        """
+    def units(self) -> Units:
         unit, counted = np.full(len(self.weights), -1), self.weights > 0
         members = self.members & counted
         unit[members] = distinct_patterns(self.responses.codes[members], self.weights[members])[2]
@@ -68,7 +72,21 @@ class Persons(Record, tag="mixture-persons"):
             unit[counted & (self.scores == score)] = unit.max() + 1
         example = np.empty(unit.max() + 1, np.intp)
         example[unit[counted]] = np.flatnonzero(counted)
-        return unit, np.bincount(unit[counted], self.weights[counted]), example
+        return Units(unit, np.bincount(unit[counted], self.weights[counted]), example)
+
+    def by_unit(self, membership: Array) -> Array:
+        """From person by class to class by unit: the mean of each unit of members."""
+        unit, weights = self.units.of_person[self.counted], self.weights[self.counted]
+        sums = [np.bincount(unit, row) for row in membership[self.counted].T * weights]
+        return np.array(sums) / np.bincount(unit, weights)
+
+    def spans(self, other: "Persons") -> bool:
+        """Whether the columns of these concomitants give all those of the other's."""
+        wide = self.covariates[self.counted[self.members]]
+        constant = (other.covariates == other.covariates[0]).all()
+        narrow = np.ones((len(wide), 1)) if constant else _in_order_of(self, other)
+        axes, narrow = np.linalg.qr(wide)[0], np.linalg.qr(narrow)[0]
+        return bool(np.linalg.norm(narrow - axes @ (axes.T @ narrow)) < 1e-6)
 
     def like(self, responses: Any, data: Any) -> "Persons":
         """New persons, read as these were."""
@@ -80,7 +98,7 @@ class Persons(Record, tag="mixture-persons"):
         matrix = self.design.on(frame)
         complete = _with_covariates(complete, ~np.isnan(matrix).any(axis=1), new, "have no class")
         members = complete & ~_is_extreme(new.codes)
-        return Persons(new, complete, self.design._replace(matrix=matrix[members]), indexed)
+        return Persons(new, complete, replace(self.design, matrix=matrix[members]), indexed)
 
     def notes(self) -> list[str]:
         """What a summary says of the coding, and of the persons who are left out."""
@@ -139,6 +157,20 @@ def read_init(init: Any, persons: Persons, k: int) -> Array:
             "probabilities that sum to one for each person."
         )
     return values
+
+
+def _in_order_of(target: Persons, persons: Persons) -> Array:
+    """The covariates of the counted persons, in the order that they have in other data."""
+    ours, theirs = persons.counted, target.counted
+    index, wanted = persons.responses.persons[ours], target.responses.persons[theirs]
+    by_label = index.is_unique and not index.equals(wanted)
+    rows = index.get_indexer(wanted) if by_label else np.arange(len(index))
+    if (rows < 0).any() or not np.array_equal(persons.scores[ours][rows], target.scores[theirs]):
+        raise ModelError(
+            "The fits' rows cannot be matched, so their concomitants cannot be compared. Fit both "
+            "to the same table."
+        )
+    return persons.covariates[ours[persons.members]][rows]
 
 
 def _is_extreme(codes: Array) -> Array:

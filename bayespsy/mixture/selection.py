@@ -1,33 +1,42 @@
-"""Choose the number of classes by information criteria."""
-
+"""Choose the number of classes: by information criteria, or by a bootstrap (McLachlan 1987)."""
 
 import inspect
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.results.display import Displayed, table
 from bayespsy.core.errors import ConvergenceWarning, ModelError, warn
+from bayespsy.core.inference.parallel import run_tasks
+from bayespsy.core.inference.protocols import same_outcomes
+from bayespsy.core.inference.threads import limited_threads
 from bayespsy.core.inputs.options import (
     choose,
+    count,
     listing,
     quote,
     seed_sequence,
     suggest,
     whole_number,
 )
+from bayespsy.core.inputs.responses import distinct_patterns
+from bayespsy.core.model import from_spec
 from bayespsy.core.progress import progress_bar
-from bayespsy.core.storage.files import Saved
-from bayespsy.core.inference.threads import limited_threads
-from bayespsy.mixture import plots, problems
-from bayespsy.mixture.model import MAX_CLASSES, RaschMixture
-from bayespsy.mixture.results import MixtureFit
-
+from bayespsy.core.record import Array, replace, saved
+from bayespsy.core.results.display import Displayed, table
 from bayespsy.core.results.plotting import Axes
+from bayespsy.core.storage.files import Saved
+from bayespsy.mixture.estimation import solver
+from bayespsy.mixture.estimation.likelihood import Sample
+from bayespsy.mixture.model import RaschMixture, solve
+from bayespsy.mixture.results import plots
+from bayespsy.mixture.results.fit import MixtureFit
+from bayespsy.mixture.results.simulator import draw_patterns
+from bayespsy.mixture.spec import read_k
 
-
+_STARTS = 10
 _CRITERIA = ("aic", "bic", "icl")
 
 
@@ -41,18 +50,15 @@ class ClassSelection(Displayed, Saved, tag="class-selection"):
     2
     """
 
-    _ks: tuple[int, ...]
-    _fits: tuple[MixtureFit, ...]
+    _fits: dict[int, MixtureFit] = saved("fits")
 
     def __getitem__(self, k: int) -> MixtureFit:
-        if k not in self._ks:
-            raise ModelError(
-                f"There is no fit for k = {quote(k)}. Choose from {listing(self._ks)}."
-            )
-        return self._fits[self._ks.index(k)]
+        if k not in tuple(self):
+            raise ModelError(f"There is no fit for k = {quote(k)}. Choose from {listing(self)}.")
+        return self._fits[k]
 
     def __iter__(self) -> Iterator[int]:
-        return iter(self._ks)
+        return iter(self._fits)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -64,11 +70,11 @@ class ClassSelection(Displayed, Saved, tag="class-selection"):
         names = ("loglik", "df", *_CRITERIA, "entropy", "converged")
         rows = [
             {name: getattr(fit, name) for name in names}
-            | {"classes": fit.model.k, "smallest": fit._sizes.min()}
-            | {"reached": fit._times_reached, "boundary": bool(problems.on_boundary(fit).any())}
-            for fit in self._fits
+            | {"classes": fit.inner.estimator.k, "smallest": fit.inner.sizes.min()}
+            | {"reached": fit.inner.times_reached, "boundary": bool(fit.inner.on_boundary().any())}
+            for fit in self._fits.values()
         ]
-        return table(rows, index=pd.Index(self._ks, name="k"))
+        return table(rows, index=pd.Index(list(self), name="k"))
 
     def best(self, criterion: str = "bic") -> MixtureFit:
         """The fit with the lowest ``"bic"``, ``"aic"`` or ``"icl"``.
@@ -80,7 +86,7 @@ class ClassSelection(Displayed, Saved, tag="class-selection"):
         2
         """
         name = choose(criterion, _CRITERIA, "criterion")
-        return min(self._fits, key=lambda fit: round(getattr(fit, name), 4))
+        return min(self._fits.values(), key=lambda fit: round(getattr(fit, name), 4))
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Plot the three criteria against k, on the axes ``ax`` if they are given.
@@ -96,26 +102,18 @@ class ClassSelection(Displayed, Saved, tag="class-selection"):
         return "Rasch mixtures by number of classes"
 
     def _facts(self) -> dict[str, str]:
-        choices = ", ".join(f"{name.upper()} {self.best(name).model.k}" for name in _CRITERIA)
-        return self._fits[-1].model._data_facts() | {"classes chosen": choices}
+        chosen = {name.upper(): self.best(name).inner.estimator.k for name in _CRITERIA}
+        choices = ", ".join(f"{name} {k}" for name, k in chosen.items())
+        return self[max(self)].inner.jobs.description.facts() | {"classes chosen": choices}
 
     def _shown(self) -> pd.DataFrame:
         return self.table
 
     def _notes(self) -> list[str]:
-        notes = self._fits[0].model._notes()
-        if len(self._fits) > 1 and self.best().model.k == self._ks[-1]:
+        notes = self[min(self)].inner.data.notes()
+        if len(self._fits) > 1 and self.best().inner.estimator.k == max(self):
             notes.append("BIC is lowest at the largest k that was tried, so try a larger one.")
-        return notes + [str(problem) for problem in self._problems()]
-
-    def _problems(self) -> list[Warning]:
-        found: list[Warning] = []
-        for i, (k, fit) in enumerate(zip(self._ks, self._fits, strict=True)):
-            found += [type(problem)(f"k = {k}: {problem}") for problem in fit._problems()]
-            if i and not fit._dropped and fit.loglik < self._fits[i - 1].loglik - 1e-3:
-                message = f"k = {k} fits worse than fewer classes do, so it is at a local maximum."
-                found.append(ConvergenceWarning(f"{message} Raise starts."))
-        return found
+        return notes + [str(problem) for problem in _problems(self._fits)]
 
 
 def select_classes(
@@ -147,23 +145,196 @@ def select_classes(
     [21094.4, 17917.4]
     """
     given = list(k) if np.iterable(k) and not isinstance(k, str) else [k]
-    ks = sorted({whole_number(one, "k, the number of classes,", 1, MAX_CLASSES) for one in given})
+    ks = sorted({read_k(one) for one in given})
     if not ks:
         raise ModelError("k is empty. Give the numbers of classes to try, such as range(1, 5).")
     of_model = inspect.signature(RaschMixture).parameters.keys()
-    of_fit = inspect.signature(RaschMixture._solve).parameters.keys() - {"self", "init"}
+    of_fit = inspect.signature(solve).parameters.keys() - {"self", "init"}
     for name in arguments.keys() - of_model - of_fit:
         choices = suggest(name, sorted(of_model | of_fit))
         raise ModelError(f"select_classes has no option {name!r}. {choices}")
     options = {name: arguments.pop(name) for name in of_fit & arguments.keys()}
-    largest = RaschMixture(responses, ks[-1], **arguments)
-    models, seeds = [largest._changed(k=one) for one in ks], seed_sequence(seed).spawn(ks[-1])
-    fits, progress = [], options.pop("progress", None)
+    largest = RaschMixture(responses, ks[-1], **arguments).inner.estimator
+    models = {one: from_spec(RaschMixture, largest.changed(k=one)) for one in ks}
+    fits, seeds, progress = {}, seed_sequence(seed).spawn(ks[-1]), options.pop("progress", None)
     with progress_bar("Numbers of classes", len(ks), progress) as advance, limited_threads():
-        for model in models:
-            fits.append(model._solve(seed=seeds[model.k - 1], progress=False, **options))
+        for one, model in models.items():
+            fits[one] = solve(model, seed=seeds[one - 1], progress=False, **options)
             advance(1)
-        selection = ClassSelection(tuple(ks), tuple(fits))
-        for problem in selection._problems():
+        for problem in _problems(fits):
             warn(problem)
-    return selection
+    return ClassSelection(fits)
+
+
+def _problems(fits: dict[int, MixtureFit]) -> Iterator[Warning]:
+    previous = -np.inf
+    for k, fit in fits.items():
+        yield from (type(problem)(f"k = {k}: {problem}") for problem in fit.inner.problems())
+        if not fit.inner.solution.dropped and fit.loglik < previous - 1e-3:
+            message = f"k = {k} fits worse than fewer classes do, so it is at a local maximum."
+            yield ConvergenceWarning(f"{message} Raise starts.")
+        previous = fit.loglik
+
+
+class BootstrapTest(Displayed, Saved, tag="bootstrap-test"):
+    """A likelihood ratio, and its distribution if the smaller number of classes is right.
+
+    Attributes
+    ----------
+    classes
+        The two numbers of classes.
+    statistic
+        Twice the difference of their log-likelihoods.
+    replicates
+        The same for each simulated data set.
+    starts
+        The number of random starts of each refit.
+
+    Examples
+    --------
+    >>> fit = bp.RaschMixture(bp.simulate_mixture("rost2", 200, seed=1).responses, 1).fit()
+    >>> bp.bootstrap_lrt(fit, replications=4, starts=2, seed=1).classes
+    (1, 2)
+    """
+
+    classes: tuple[int, int] = saved("classes")
+    statistic: float = saved("statistic")
+    replicates: Array = saved("replicates")
+    starts: int = saved("starts")
+
+    @property
+    def p(self) -> float:
+        """The share of the data sets, the observed one among them, with a statistic as large."""
+        reached = np.sum(self.replicates >= self.statistic - 1e-6)
+        return float((1 + reached) / (1 + len(self.replicates)))
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row: ``statistic``, the ``critical`` value at 5%, ``p`` and its Monte Carlo error."""
+        row = {
+            "statistic": self.statistic,
+            "critical": np.quantile(self.replicates, 0.95, method="weibull"),
+            "p": self.p,
+            "p_mcse": np.sqrt(self.p * (1 - self.p) / len(self.replicates)),
+        }
+        return table([row], index=pd.Index(["{} against {}".format(*self.classes)], name="classes"))
+
+    def _title(self) -> str:
+        return "Bootstrap likelihood-ratio test"
+
+    def _facts(self) -> dict[str, str]:
+        return {
+            "replications": f"{len(self.replicates):,}, each from {count(self.starts, 'start')}"
+        }
+
+    def _shown(self) -> pd.DataFrame:
+        return self.table
+
+    def _notes(self) -> list[str]:
+        if self.statistic > self.replicates.max():
+            return ["No replication reached the statistic: p is the least that so many can give."]
+        return []
+
+
+def bootstrap_lrt(
+    fit: MixtureFit,
+    larger: MixtureFit | None = None,
+    *,
+    replications: int = 99,
+    starts: int | None = None,
+    seed: Any = None,
+    n_jobs: int = 1,
+    client: Any = None,
+    progress: bool | None = None,
+) -> BootstrapTest:
+    """Test a mixture against one with a class more, by simulating data from it.
+
+    Parameters
+    ----------
+    fit
+        The fit with k classes.
+    larger
+        The same model fitted with more classes. By default it is fitted here, with k + 1.
+    replications
+        The number of data sets to simulate. The least p is ``1 / (replications + 1)``.
+    starts
+        The random starts of each fit: as many as ``larger`` had, or 10 without it. Simulated data
+        that are searched less thoroughly than the real data make p too small.
+    seed
+        Makes the test repeatable, with any number of workers.
+    n_jobs, client, progress
+        Run the replications in parallel, here or on a Dask cluster, and show progress.
+
+    Returns
+    -------
+    BootstrapTest
+        With ``statistic``, ``p``, ``replicates`` and ``table``.
+
+    Examples
+    --------
+    >>> fit = bp.RaschMixture(bp.simulate_mixture("rost2", 200, seed=1).responses, 1).fit()
+    >>> bp.bootstrap_lrt(fit, replications=9, starts=2, seed=1).p
+    0.1
+    """
+    _refuse_unless_comparable(fit, larger)
+    if starts is None:
+        starts = _STARTS if larger is None else max(len(larger.starts), 2)
+    starts, null = whole_number(starts, "starts"), fit.inner.estimator
+    first, *seeds = seed_sequence(seed).spawn(1 + whole_number(replications, "replications"))
+    if larger is None:
+        with limited_threads():
+            wider = from_spec(RaschMixture, null.changed(k=null.k + 1, priors=()))
+            larger = solve(wider, starts=starts, seed=first, progress=False)
+    statistic = 2 * (larger.loglik - fit.loglik)
+    if statistic < -1e-3 or not (fit.converged and larger.converged):
+        message = "A fit has not reached its maximum, so the test should not be used."
+        warn(ConvergenceWarning(f"{message} Raise starts or max_iter."))
+    x, k = null.point(fit.inner.centre), larger.inner.estimator.k
+    replicate = partial(_replicate, null.sample, x, k, starts)
+    where = {"n_jobs": n_jobs, "client": client, "progress": progress}
+    ratios, converged = np.transpose(run_tasks(replicate, seeds, "Bootstrap test", **where))
+    if failed := int((converged == 0).sum()):
+        message = f"{failed} of {len(ratios)} replications did not converge, so p may be inexact."
+        warn(ConvergenceWarning(message))
+    return BootstrapTest((null.k, k), max(statistic, 0.0), ratios.copy(), starts)
+
+
+def _replicate(
+    sample: Sample, x: Array, k: int, starts: int, seed: np.random.SeedSequence
+) -> tuple[float, bool]:
+    """The statistic of one simulated data set. Extreme scorers cancel out of it."""
+    rng = np.random.default_rng(seed)
+    patterns, units = draw_patterns(sample, x, rng)
+    counts = np.ones(len(units))
+    if len(sample.strata) == 1:
+        patterns, counts, _ = distinct_patterns(patterns, counts)
+    covariates = sample.covariates[units[: len(counts)]]
+    drawn = replace(sample, patterns=patterns, covariates=covariates, counts=counts)
+    (null, i), (wider, j) = (
+        solver.search(drawn, solver.starting_points(drawn, classes, starts, rng), progress=False)
+        for classes in (len(x), k)
+    )
+    return max(2 * (wider.loglik[j] - null.loglik[i]), 0.0), null.converged[i] & wider.converged[j]
+
+
+def _refuse_unless_comparable(fit: Any, larger: Any) -> None:
+    for given in [fit] if larger is None else [fit, larger]:
+        if not isinstance(given, MixtureFit) or given.method != "ml":
+            raise ModelError("bootstrap_lrt takes the results of RaschMixture(...).fit().")
+    if not np.allclose(weights := fit.inner.data.weights, weights.round(), rtol=0, atol=1e-8):
+        raise ModelError(
+            "The test simulates whole persons, so the weights must be whole numbers. Compare BICs "
+            "instead, or fit without weights."
+        )
+    if larger is None:
+        return
+    small, large = fit.inner.estimator, larger.inner.estimator
+    if not same_outcomes(small, large):
+        raise ModelError("The fits are not of the same data. Fit both to the same persons.")
+    if small.k >= large.k:
+        raise ModelError("The second fit must have more classes. At one k, use bp.anova.")
+    alike = (small.spec.scores, small.restricted) == (large.spec.scores, large.restricted)
+    if not (alike and small.data.spans(large.data) and large.data.spans(small.data)):
+        raise ModelError(
+            "The fits must differ only in k. Give both the same scores, restricted and concomitant."
+        )

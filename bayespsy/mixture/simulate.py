@@ -1,4 +1,4 @@
-"""Simulate responses: from abilities and difficulties, or from a fitted mixture."""
+"""Simulate responses from abilities and difficulties."""
 
 from typing import Any
 
@@ -6,14 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespsy.core.results.display import Displayed
 from bayespsy.core.errors import ModelError
-from bayespsy.core.inputs.options import choose, count, flag, generator, whole_number
 from bayespsy.core.inference.parameters import Layout, Parameter
+from bayespsy.core.inputs.options import choose, count, flag, generator, whole_number
 from bayespsy.core.record import Array, Record
-from bayespsy.core.inference.response_statistics import one_row_each
-from bayespsy.mixture.likelihood import Expectation, Sample
-from bayespsy.mixture.symmetric import draw_responses
+from bayespsy.core.results.display import Displayed
 
 _FALLING = np.linspace(2.7, -2.7, 10)
 _ROST_ABILITIES = np.array([-2.7, -0.9, 0.9, 2.7])
@@ -139,23 +136,6 @@ def simulate_mixture(
         pd.Series((theta - centres.to_numpy()[row])[kept], kept, name="ability"),
         difficulties - centres,
     )
-
-
-def draw_patterns(sample: Sample, x: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Responses at a point, for as many persons as the units stand for; and each one's unit."""
-    units, step = one_row_each(sample.counts, rng), Expectation(sample, x, derivatives=False)
-    classes = draw_rows(np.broadcast_to(step.prior, step.membership.shape)[:, units], rng)
-    patterns = np.empty((len(units), sample.patterns.shape[1]), np.int8)
-    for c, difficulty in enumerate(sample.split(x)[0]):
-        chances = step.score_probabilities[c]
-        scores = 1 + rng.choice(len(chances), np.sum(classes == c), p=chances)
-        patterns[classes == c] = draw_responses(difficulty, scores, rng)
-    return patterns, units
-
-
-def draw_rows(probabilities: Array, rng: np.random.Generator) -> Array:
-    """For each column of probabilities, the number of one row."""
-    return (probabilities.cumsum(axis=0)[:-1] <= rng.random(probabilities.shape[1])).sum(axis=0)
 
 
 def _read_difficulties(given: Any) -> pd.DataFrame:

@@ -43,7 +43,7 @@ def test_a_thousand_items_do_not_overflow():
 
 
 def test_the_compiled_loops_agree():
-    from bayespsy.mixture.marginal import _given_score, _softmax
+    from bayespsy.mixture.graph_ops import _given_score, _softmax
 
     difficulty = np.array(list(PROFILES.values()))
     norms, solved = _given_score(difficulty.T.copy())

@@ -4,7 +4,6 @@ A faint ridge keeps the maximum finite. It moves an interior estimate by about 1
 parameter that runs off to infinity near 20 logits, wherever the search began.
 """
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,8 +12,8 @@ from scipy import linalg
 
 from bayespsy.core.inference.em import EMResult, run_em
 from bayespsy.core.inference.parallel import run_tasks
-from bayespsy.core.record import Array
-from bayespsy.mixture.likelihood import Expectation, Sample, score_covariance
+from bayespsy.core.record import Array, replace
+from bayespsy.mixture.estimation.likelihood import Expectation, Sample, expect, score_covariance
 
 #: The ridge's curvature, for each person.
 RIDGE = 1e-11
@@ -28,18 +27,13 @@ _FINISHED = 4
 _BATCH_CELLS = 60_000
 
 
-@dataclass(frozen=True)
-class Search:
-    """The best point, and where each start ended."""
+def search(
+    sample: Sample, starts: Array, max_iter: int = MAX_ITER, **where: Any
+) -> tuple[EMResult, int]:
+    """Where each start ends, and which is best. ``where`` goes to `run_tasks`.
 
-    x: Array
-    loglik: float
-    converged: bool
-    runs: EMResult
-
-
-def search(sample: Sample, starts: Array, max_iter: int = MAX_ITER, **where: Any) -> Search:
-    """Screen all starts by EM, and finish the most promising. ``where`` goes to `run_tasks`."""
+    All starts are screened by EM, and the most promising are finished.
+    """
     size = int(np.clip(_BATCH_CELLS // (len(sample.counts) * starts.shape[1]), 1, 30))
     batches = [starts[i : i + size] for i in range(0, len(starts), size)]
     screen = partial(climb, sample, steps=min(max_iter // 2 + 1, _SCREENING_STEPS))
@@ -49,17 +43,11 @@ def search(sample: Sample, starts: Array, max_iter: int = MAX_ITER, **where: Any
     for i in np.argsort(-runs.loglik, kind="stable")[:_FINISHED]:
         if finished and runs.converged[i] and runs.converged[finished].all():
             continue
-        x, runs.loglik[i], runs.converged[i], steps = finish(
-            sample,
-            runs.x[i].reshape(starts.shape[1:]),
-            sample.counts,
-            max_iter - runs.iterations[i],
-        )
+        x, left = runs.x[i].reshape(starts.shape[1:]), max_iter - runs.iterations[i]
+        x, runs.loglik[i], runs.converged[i], steps = finish(sample, x, sample.counts, left)
         runs.x[i], runs.iterations[i] = x.ravel(), runs.iterations[i] + steps
         finished.append(i)
-    best = max(finished, key=lambda i: runs.loglik[i] + 1e-6 * runs.converged[i])
-    x = runs.x[best].reshape(starts.shape[1:])
-    return Search(x, float(runs.loglik[best]), bool(runs.converged[best]), runs)
+    return runs, max(finished, key=lambda i: runs.loglik[i] + 1e-6 * runs.converged[i])
 
 
 def climb(
@@ -69,7 +57,7 @@ def climb(
 
     def step(flat: Array, runs: Array) -> tuple[Array, Array]:
         weights = sample.counts if counts is None else counts[runs]
-        expectation = Expectation(sample, flat.reshape(-1, *starts.shape[1:]))
+        expectation = expect(sample, flat.reshape(-1, *starts.shape[1:]))
         stepped = _maximise(expectation, weights).reshape(flat.shape)
         return stepped, np.vecdot(expectation.loglik, weights)
 
@@ -82,7 +70,7 @@ def finish(
 ) -> tuple[Array, float, bool, int]:
     """Newton's method: the point, its log-likelihood, whether it is a maximum, and the steps."""
     n = counts.sum()
-    shares, here, converged, taken = counts / n, Expectation(sample, x), False, 0
+    shares, here, converged, taken = counts / n, expect(sample, x), False, 0
     while taken < steps and not converged:
         taken += 1
         gradient = sample.centre(here.gradient(shares, here.totals(shares)) - RIDGE * here.x)
@@ -115,7 +103,7 @@ def starting_points(
     difficulty, score, _ = sample.split(x)
     noise = rng.standard_normal((n, k, difficulty.shape[-1] + 1))
     difficulty += 1.5 * noise[..., 1:]
-    score += 0.7 * noise[..., :1] * np.linalg.lstsq(sample.basis, _standard_scores(sample))[0]
+    score += 0.7 * noise[..., :1] * _tilt(sample)
     own = [] if membership is None else [_start_from(sample, membership)[None]]
     return np.concatenate([*own, sample.centre(x)])
 
@@ -126,9 +114,7 @@ def _start_from(sample: Sample, membership: Array) -> Array:
     # A hard assignment can put a difficulty at infinity, from where EM would not return.
     softened = 0.99 * membership + 0.01 / len(membership)
     for _ in range(10):
-        expectation = Expectation(sample, x)
-        expectation.membership = softened
-        x = _maximise(expectation, sample.counts)
+        x = _maximise(replace(expect(sample, x), membership=softened), sample.counts)
     return x
 
 
@@ -154,11 +140,11 @@ def _score_step(expectation: Expectation, frequencies: Array) -> Array:
     score = sample.split(expectation.x)[1]
     if sample.restricted:
         frequencies = frequencies.sum(axis=-2, keepdims=True)
-    if sample.saturated:
-        return np.log(frequencies + 20 * RIDGE) @ sample.basis - score
-    sizes = frequencies.sum(axis=-1, keepdims=True)
-    gradient = (frequencies - sizes * probabilities) @ sample.basis - RIDGE * score
-    return _short_step(sizes[..., None] * score_covariance(sample.basis, probabilities), gradient)
+    if (best := sample.scores.closed_form(frequencies + 20 * RIDGE)) is not None:
+        return best - score
+    sizes, basis = frequencies.sum(axis=-1, keepdims=True), sample.scores.basis
+    gradient = (frequencies - sizes * probabilities) @ basis - RIDGE * score
+    return _short_step(sizes[..., None] * score_covariance(basis, probabilities), gradient)
 
 
 def _short_step(information: Array, gradient: Array) -> Array:
@@ -188,7 +174,7 @@ def _line_search(here: Expectation, shares: Array, step: Array) -> Expectation |
     floor = objective(here) - 1e-14 * abs(objective(here))
     for halvings in range(20):
         with np.errstate(all="ignore"):
-            ahead = Expectation(here.sample, here.x + step / 2**halvings)
+            ahead = expect(here.sample, here.x + step / 2**halvings)
         if objective(ahead) >= floor:
             return ahead
     return None
@@ -199,13 +185,13 @@ def _pooled(sample: Sample) -> Array:
     shares = sample.counts / sample.counts.sum()
     solved, scores, sums = sample.split(shares @ sample.features)
     difficulty = np.log((1.001 - solved) / (0.001 + solved))
-    score = np.log(scores + 0.001) @ sample.basis
-    if not sample.saturated:
-        score = np.zeros_like(score)
+    if (score := sample.scores.closed_form(scores + 0.001)) is None:
+        score = np.zeros(len(sample.scores.names))
     return np.concatenate([difficulty - difficulty.mean(), score, np.zeros_like(sums)])
 
 
-def _standard_scores(sample: Sample) -> Array:
-    scores = np.arange(len(sample.basis)) - np.average(sample.levels, weights=sample.counts)
+def _tilt(sample: Sample) -> Array:
+    """The score coefficients that raise the logits by the standardised raw score."""
+    scores = np.arange(sample.scores.top - 1) - np.average(sample.levels, weights=sample.counts)
     spread = np.average(scores[sample.levels] ** 2, weights=sample.counts) ** 0.5
-    return scores / max(spread, 1)
+    return np.linalg.lstsq(sample.scores.basis, scores / max(spread, 1))[0]

@@ -1,16 +1,13 @@
 """A mixture's plots. Each class keeps its colour and marker throughout."""
 
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.results import plotting
 from bayespsy.core.record import Array
-
+from bayespsy.core.results import plotting
 from bayespsy.core.results.plotting import Axes
-
 
 
 def profiles(

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayespsy.core.errors import ModelError
-from bayespsy.core.inputs.options import choose, listing, quote, suggest
+from bayespsy.core.inputs.options import listing, quote, suggest
 from bayespsy.core.record import Array
 
 CORRECTIONS = {
@@ -22,10 +22,10 @@ CORRECTIONS = {
 }
 
 
-def read_anchor(anchor: Any, labels: Sequence[str]) -> Array:
-    """A mask of the anchor items: all, the first, or the one or several that are named."""
+def read_anchor(anchor: Any, labels: Sequence[str]) -> tuple[Array, str]:
+    """A mask of the anchor items (all, the first, or those named), and a note that names them."""
     if anchor is None:
-        return np.ones(len(labels), bool)
+        anchor = labels
     if isinstance(anchor, str) and anchor not in labels and anchor.casefold() == "first":
         anchor = labels[0]
     names = list(anchor) if pd.api.types.is_list_like(anchor) else [anchor]
@@ -36,13 +36,10 @@ def read_anchor(anchor: Any, labels: Sequence[str]) -> Array:
             )
     if not names:
         raise ModelError("anchor names no item. Name at least one, or leave it out to use all.")
-    return np.isin(labels, [str(name) for name in names])
-
-
-def describe_anchor(anchor: Array, labels: Sequence[str]) -> str:
-    names = "all items" if anchor.all() else listing(np.array(labels)[anchor])
-    origin = names if anchor.sum() == 1 else f"the mean of {names}"
-    return f"In each class, difficulties are measured from {origin}."
+    mask = np.isin(labels, [str(name) for name in names])
+    items = "all items" if mask.all() else listing(np.array(labels)[mask])
+    origin = items if mask.sum() == 1 else f"the mean of {items}"
+    return mask, f"In each class, difficulties are measured from {origin}."
 
 
 def class_pairs(k: int, items: pd.Index) -> tuple[list[tuple[int, int]], pd.MultiIndex]:
@@ -82,7 +79,6 @@ def differences(
 
 def corrected(p: Array, correction: str) -> Array:
     """P-values adjusted for the number of tests. Missing ones are not counted."""
-    correction = choose(correction, CORRECTIONS, "correction")
     n = int(np.isfinite(p).sum())
     order, ranks, result = np.argsort(p)[:n], np.arange(1, n + 1), p.copy()
     if correction == "holm":

@@ -65,31 +65,32 @@ def test_priors_by_label_and_nested(build):
 
 
 def test_the_default_priors_treat_the_classes_alike(three_classes):
-    model = three_classes.model
-    draws = draw_priors(model, 3000, np.random.default_rng(0))
-    difficulty, _, concomitant = model._coordinates.by_class(draws)
+    jobs = three_classes.model.inner
+    draws = draw_priors(jobs.graph, jobs.estimator, 3000, np.random.default_rng(0))
+    difficulty, _, concomitant = jobs.estimator.by_class(draws)
     assert_allclose(difficulty.std(axis=0), 3 * np.sqrt(11 / 12), rtol=0.06)
-    logits = model._data.covariates @ concomitant
+    logits = jobs.estimator.data.covariates @ concomitant
     gaps = logits - np.roll(logits, 1, axis=-1)
     assert_allclose(np.sqrt(np.mean(gaps**2, axis=(0, 1))), 2.5 * np.sqrt(2 * 3), rtol=0.04)
 
 
 def test_relabelling_keeps_the_likelihood_and_undoes_any_order(three_classes):
-    model, vector = three_classes.model, three_classes._vector
-    moved = model._coordinates.reordered(vector, np.array([2, 0, 1]))
-    assert_allclose(model._unit_loglik(moved), model._unit_loglik(vector))
-    whole = model._layout.split(vector)
+    own, vector = three_classes.inner.estimator, three_classes.inner.solution.vector
+    labelling = three_classes.model.inner.graph.labelling
+    moved = labelling.reordered(vector, np.array([2, 0, 1]))
+    assert_allclose(own.unit_loglik(moved), own.unit_loglik(vector))
+    whole = own.layout.split(vector)
     for reference in (whole, {"difficulty": whole["difficulty"].ravel() + 1}):
-        assert_allclose(model._relabelling(moved, reference)(moved), vector, atol=1e-12)
+        assert_allclose(labelling.matching(moved, reference)(moved), vector, atol=1e-12)
     for reference in ({}, {"difficulty": np.zeros((12, 2))}, {"difficulty": np.zeros((18, 2))}):
-        assert_allclose(model._relabelling(moved, reference)(moved), moved)
+        assert_allclose(labelling.matching(moved, reference)(moved), moved)
 
 
 def test_classes_that_differ_only_in_their_scores_are_matched(fit):
-    coordinates = fit.model._coordinates
+    coordinates, labelling = fit.inner.estimator, fit.model.inner.graph.labelling
     vector = coordinates.join(np.zeros((6, 2)), np.array([[3.0, -3], [0, 0]]), np.zeros((2, 2)))
-    moved = coordinates.reordered(vector, np.array([1, 0]))
-    assert_allclose(fit.model._relabelling(moved, fit.model._layout.split(vector))(moved), vector)
+    moved = labelling.reordered(vector, np.array([1, 0]))
+    assert_allclose(labelling.matching(moved, coordinates.layout.split(vector))(moved), vector)
 
 
 def test_compare_matches_classes(build, fit):

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 import bayespsy as bp
-from bayespsy.mixture.contrasts import corrected
+from bayespsy.mixture.results.contrasts import corrected
 
 
 def free_directions(fit):
@@ -23,14 +23,14 @@ def free_directions(fit):
 )
 def test_model_and_sandwich_against_finite_differences(build, arguments):
     fit = build(**arguments).fit(starts=3, seed=1)
-    model, axes, h = fit.model, free_directions(fit), 1e-4
+    own, axes, h = fit.inner.estimator, free_directions(fit), 1e-4
 
     def scores(vector):
         steps = h * axes.T
-        changes = [model._unit_loglik(vector + s) - model._unit_loglik(vector - s) for s in steps]
+        changes = [own.unit_loglik(vector + s) - own.unit_loglik(vector - s) for s in steps]
         return np.transpose(changes) / (2 * h)
 
-    x, n = fit._vector, model._counts
+    x, n = fit.inner.solution.vector, own.counts
     bread = np.linalg.inv([n @ (scores(x - s) - scores(x + s)) / (2 * h) for s in h * axes.T])
     meat = (scores(x).T * n) @ scores(x)
     for kind, inner in {"model": bread, "sandwich": bread @ meat @ bread}.items():
@@ -38,7 +38,7 @@ def test_model_and_sandwich_against_finite_differences(build, arguments):
 
 
 def test_units_share_out_the_information(fit):
-    equations = fit._equations("model")
+    equations = fit.inner.solver_equations("model")
     shares = equations.unit_information(slice(0, len(equations.counts)))
     assert_allclose(np.tensordot(equations.counts, shares, 1), equations.information, atol=1e-8)
 

@@ -1,72 +1,120 @@
 """What a fit and a posterior both say about the classes."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.inference.equations import chunks
-from bayespsy.core.results.display import table
 from bayespsy.core.errors import ModelError
+from bayespsy.core.inference.equations import chunks
+from bayespsy.core.inference.threads import limited_threads
 from bayespsy.core.inputs.frames import as_frame, get_column
 from bayespsy.core.record import Array
-from bayespsy.core.inference.threads import limited_threads
-from bayespsy.mixture import plots
-from bayespsy.mixture.likelihood import Expectation, normalise
-from bayespsy.mixture.persons import Persons
-
+from bayespsy.core.results.display import table
+from bayespsy.core.results.estimate import Findings
 from bayespsy.core.results.plotting import Axes
-
-if TYPE_CHECKING:
-
-    from bayespsy.mixture.model import RaschMixture
+from bayespsy.mixture.estimation.estimator import Estimator
+from bayespsy.mixture.estimation.likelihood import expect, normalise
+from bayespsy.mixture.persons import Persons
+from bayespsy.mixture.results import plots
 
 _GRID = 30
 
 
-class Classes:
-    """Tables and plots by class: at a fit's estimate, or averaged over a posterior's draws."""
+class ClassFindings(Findings[Estimator]):
+    """The classes' quantities, as means over `vectors`."""
 
-    model: RaschMixture
+    @property
+    def data(self) -> Persons:
+        return self.estimator.data
+
+    def ruled_out(self) -> Array:
+        """A mask of the raw scores whose fitted probabilities say nothing about the class."""
+        return np.zeros(self.estimator.scores.top - 1, bool)
+
+    def mean(self, function: Callable[[Array], Array], rows: int) -> Array:
+        """The mean of a function of the vectors, which takes memory for so many rows by class."""
+        vectors = self.vectors
+        parts = chunks(len(vectors), 4 * (rows * self.estimator.k + vectors.shape[1]))
+        with limited_threads():
+            return np.sum([function(vectors[i]).sum(axis=0) for i in parts], axis=0) / len(vectors)
+
+    @cached_property
+    def means(self) -> tuple[Array, Array, Array]:
+        return self.estimator.by_class(self.centre)
+
+    @cached_property
+    def sizes(self) -> Array:
+        units = len(self.estimator.sample.counts)
+        return self.mean(lambda vectors: self.estimator.expectation(vectors).sizes, units)
+
+    @cached_property
+    def own_membership(self) -> Array:
+        return self.membership(self.data)
+
+    def membership(self, persons: Persons) -> Array:
+        result = np.full((len(persons.members), self.estimator.k), np.nan)
+        if members := persons.members.sum():
+            result[persons.members] = self.mean(self.membership_function(persons), members).T
+        return result
+
+    def membership_function(self, persons: Persons) -> Callable[[Array], Array]:
+        """From vectors to the members' probabilities, vector by class by person."""
+        rows = np.flatnonzero(persons.members)
+        sample = self.estimator.sample_of(persons, rows, persons.weights[rows])
+        unseen = self.ruled_out()[sample.levels]
+
+        def membership(vectors: Array) -> Array:
+            step = expect(sample, self.estimator.point(vectors), derivatives=False)
+            result = step.membership.copy()
+            odds = result[..., unseen] / step.score_probabilities[..., sample.levels[unseen]]
+            result[..., unseen] = odds / odds.sum(axis=-2, keepdims=True)
+            return result
+
+        return membership
+
+
+class Classes:
+    """Tables and plots by class, for a fit or a posterior. List it after the base with `inner`."""
+
+    @property
+    def inner(self) -> ClassFindings:
+        raise NotImplementedError
 
     @property
     def difficulties(self) -> pd.DataFrame:
         """Item by class. Each column sums to zero."""
-        return self._by_class(self._means[0], self._items)
+        return self._by_class(self.inner.means[0], self._items)
 
     @property
     def score_parameters(self) -> pd.DataFrame:
         """Term by class: a location and a dispersion, or log odds against the commonest score."""
-        names = self.model._coordinates.score_names
-        return self._by_class(self._means[1], pd.Index(names, name="term"))
+        names = self.inner.estimator.scores.names
+        return self._by_class(self.inner.means[1], pd.Index(names, name="term"))
 
     @property
     def concomitant(self) -> pd.DataFrame:
         """Term by class: the coefficients of the class logits, with those of class 1 zero."""
-        return self._by_class(self._means[2], pd.Index(self.model._data.terms, name="term"))
+        return self._by_class(self.inner.means[2], pd.Index(self.inner.data.terms, name="term"))
 
     @property
     def score_probabilities(self) -> pd.DataFrame:
         """Raw score by class, over the scores that are not extreme. Each column sums to one."""
-        coordinates = self.model._coordinates
-        values = self._mean(
-            lambda vectors: coordinates.score_probabilities(coordinates.by_class(vectors)[1]), 0
-        )
-        return self._by_class(values, pd.RangeIndex(1, coordinates.m, name="score"))
+        own = self.inner.estimator
+        values = self.inner.mean(lambda v: own.score_probabilities(own.by_class(v)[1]), 0)
+        return self._by_class(values, pd.RangeIndex(1, own.scores.top, name="score"))
 
     @property
     def class_sizes(self) -> pd.Series:
         """Each class's share of the persons who are not extreme scorers."""
-        return pd.Series(self._sizes.copy(), self._labels, name="size")
+        return pd.Series(self.inner.sizes.copy(), self._labels, name="size")
 
     @property
     def membership(self) -> pd.DataFrame:
         """Person by class probabilities; NaN for extreme scorers and persons left out."""
-        return self._by_class(self._own_membership, self.model._data.responses.persons)
+        return self._by_class(self.inner.own_membership, self.inner.data.responses.persons)
 
     @property
     def classes(self) -> pd.Series:
@@ -90,8 +138,8 @@ class Classes:
         >>> fit.predict(responses.head(3)).shape
         (3, 2)
         """
-        persons = self.model._data.like(responses, data)
-        return self._by_class(self._membership(persons), persons.responses.persons)
+        persons = self.inner.data.like(responses, data)
+        return self._by_class(self.inner.membership(persons), persons.responses.persons)
 
     def classify(self, responses: Any, data: Any = None) -> pd.Series:
         """The `classes` of new persons. The arguments are those of `predict`.
@@ -123,7 +171,7 @@ class Classes:
         >>> model.fit(starts=2, seed=1).class_probabilities("x1").shape
         (2, 2)
         """
-        persons, design = self.model._data, self.model._data.design
+        persons, design = self.inner.data, self.inner.data.design
         if design is None:
             raise ModelError("The model has no concomitants. Give it some, or see class_sizes.")
         if isinstance(concomitant, str):
@@ -133,8 +181,8 @@ class Classes:
             matrix = np.array([np.average(rows, axis=0, weights=weights) for rows in designs])
         else:
             index, matrix = as_frame(concomitant).index, design.on(concomitant)
-        by_class = self.model._coordinates.by_class
-        values = self._mean(lambda v: normalise(matrix @ by_class(v)[2], -1)[0], len(matrix))
+        by_class = self.inner.estimator.by_class
+        values = self.inner.mean(lambda v: normalise(matrix @ by_class(v)[2], -1)[0], len(matrix))
         return self._by_class(values, index)
 
     def plot_membership(self, *, root: bool = True, ax: Any = None) -> Any:
@@ -154,8 +202,8 @@ class Classes:
         >>> fit = bp.RaschMixture(responses, 2, scores="meanvar").fit(starts=2, seed=1)
         >>> axes = fit.plot_membership()
         """
-        data = self.model._data
-        membership, weights = self._own_membership[data.members], data.weights[data.members]
+        data = self.inner.data
+        membership, weights = self.inner.own_membership[data.members], data.weights[data.members]
         return plots.membership(membership, weights, self._captions, root, ax)
 
     def plot_scores(self, *, ax: Axes | None = None) -> Axes:
@@ -182,66 +230,12 @@ class Classes:
         return plots.probabilities(rows, self._captions, "probability of the class", ax)
 
     @property
-    def _estimates(self) -> Array:
-        """The vectors over which everything is averaged."""
-        raise NotImplementedError
-
-    @property
-    def _unseen_scores(self) -> Array:
-        """A mask of the raw scores whose fitted probabilities say nothing about the class."""
-        return np.zeros(self.model._coordinates.m - 1, bool)
-
-    def _mean(self, function: Callable[[Array], Array], rows: int) -> Array:
-        """The mean of a function of the vectors, which takes memory for so many rows by class."""
-        vectors = self._estimates
-        parts = chunks(len(vectors), 4 * (rows * self.model.k + vectors.shape[1]))
-        with limited_threads():
-            return np.sum([function(vectors[i]).sum(axis=0) for i in parts], axis=0) / len(vectors)
-
-    @cached_property
-    def _means(self) -> tuple[Array, Array, Array]:
-        return self.model._coordinates.by_class(self._estimates.mean(axis=0))
-
-    @cached_property
-    def _sizes(self) -> Array:
-        counts = self.model._sample.counts
-        sums = self._mean(lambda v: self.model._expectation(v).membership @ counts, len(counts))
-        return sums / counts.sum()
-
-    @cached_property
-    def _own_membership(self) -> Array:
-        return self._membership(self.model._data)
-
-    def _membership(self, persons: Persons) -> Array:
-        result = np.full((len(persons.members), self.model.k), np.nan)
-        if persons.members.any():
-            function = self._membership_function(persons)
-            result[persons.members] = self._mean(function, persons.members.sum()).T
-        return result
-
-    def _membership_function(self, persons: Persons) -> Callable[[Array], Array]:
-        """From vectors to the members' probabilities, vector by class by person."""
-        coordinates, weights = self.model._coordinates, persons.weights[persons.members]
-        sample = coordinates.sample(persons.patterns, persons.covariates, weights)
-        unseen = self._unseen_scores[sample.levels]
-
-        def membership(vectors: Array) -> Array:
-            step = Expectation(sample, coordinates.point(vectors), derivatives=False)
-            odds = (
-                step.membership[..., unseen] / step.score_probabilities[..., sample.levels[unseen]]
-            )
-            step.membership[..., unseen] = odds / odds.sum(axis=-2, keepdims=True)
-            return step.membership
-
-        return membership
-
-    @property
     def _labels(self) -> pd.Index:
-        return pd.RangeIndex(1, self.model.k + 1, name="class")
+        return pd.RangeIndex(1, self.inner.estimator.k + 1, name="class")
 
     @property
     def _items(self) -> pd.Index:
-        return pd.Index(self.model._data.responses.items, name="item", tupleize_cols=False)
+        return pd.Index(self.inner.data.responses.items, name="item", tupleize_cols=False)
 
     @property
     def _captions(self) -> list[str]:
@@ -251,8 +245,8 @@ class Classes:
         return table(values, index=index.copy(), columns=self._labels)
 
     def _size_facts(self) -> dict[str, str]:
-        sizes = ", ".join(f"{size:.3f}" for size in self._sizes)
-        return {"class sizes": sizes} if self.model.k > 1 else {}
+        sizes = ", ".join(f"{size:.3f}" for size in self.inner.sizes)
+        return {"class sizes": sizes} if self.inner.estimator.k > 1 else {}
 
 
 def _most_probable(membership: pd.DataFrame) -> pd.Series:

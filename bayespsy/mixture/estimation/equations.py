@@ -1,19 +1,13 @@
 """What the covariance estimators need of a mixture, and which parameters the data leave open."""
 
-from __future__ import annotations
-
-from functools import cached_property
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from bayespsy.core.inference.equations import Equations
 from bayespsy.core.record import Array
-from bayespsy.mixture import solver
-from bayespsy.mixture.likelihood import Expectation
-
-if TYPE_CHECKING:
-    from bayespsy.mixture.model import RaschMixture
+from bayespsy.mixture.estimation import solver
+from bayespsy.mixture.estimation.estimator import Estimator
+from bayespsy.mixture.estimation.labelling import ClassLabelling
+from bayespsy.mixture.estimation.likelihood import Expectation, expect
 
 #: Along a direction with less information than this for each person, the ridge alone decides.
 _FLAT = 500 * solver.RIDGE
@@ -25,21 +19,19 @@ class MixtureEquations(Equations):
     """The score equations, along the principal axes of the information.
 
     At a maximum of the likelihood, the axes along which it is flat are left out, which holds the
-    parameters that have run off where they are.
-
-    Attributes
-    ----------
-    undetermined
-        A mask of the parameters that move along those axes, or belong to an emptied class.
+    parameters that have run off where they are. ``undetermined`` is a mask of the parameters that
+    move along those axes, or belong to an emptied class.
     """
 
-    def __init__(self, model: RaschMixture, vector: Array, *, at_maximum: bool) -> None:
-        self.model, self.estimates, self.counts = model, vector, model._counts
-        self.x = model._coordinates.point(vector)
-        projection = model._sample.centre(np.eye(self.x.size).reshape(-1, *self.x.shape))
+    def __init__(self, estimator: Estimator, vector: Array, *, at_maximum: bool) -> None:
+        self.estimator, self.estimates, self.counts = estimator, vector, estimator.counts
+        self.x = estimator.point(vector)
+        self._expectation = expect(estimator.sample, self.x)
+        projection = estimator.sample.centre(np.eye(self.x.size).reshape(-1, *self.x.shape))
         roots, axes = np.linalg.eigh(projection.reshape(self.x.size, -1))
         self._free = axes[:, roots > 0.5]
-        roots, axes, flat, self.undetermined = self._examine(self.x, model._sample.counts)
+        counts = estimator.sample.counts
+        roots, axes, flat, self.undetermined = self._examine(self._expectation, counts)
         if not at_maximum:
             flat[:], self.undetermined[:] = False, False
         self._axes, self.information = axes[:, ~flat], np.diag(roots[~flat])
@@ -54,35 +46,30 @@ class MixtureEquations(Equations):
 
     def unit_information(self, units: slice) -> Array:
         result = np.zeros((len(self.counts[units]), *self.information.shape))
-        for row, unit in enumerate(range(len(self.model._sample.counts))[units]):
+        for row, unit in enumerate(range(len(self.estimator.sample.counts))[units]):
             alone = self._expectation.of_unit(unit).information(np.ones(1))
             result[row] = self._axes.T @ alone @ self._axes
         return result
 
     def refit(self, counts: Array) -> Array:
-        sample = self.model._sample
+        sample = self.estimator.sample
         counts = counts[:, : len(sample.counts)].astype(float)
         refits = np.full((len(counts), len(self.estimates)), np.nan)
         if len(rows := np.flatnonzero(counts.any(axis=1))):
             starts = np.tile(self.x, (len(rows), 1, 1))
-            for row, end in zip(
-                rows, solver.climb(sample, starts, counts[rows], 40).x, strict=True
-            ):
+            ends = solver.climb(sample, starts, counts[rows], 40).x
+            for row, end in zip(rows, ends, strict=True):
                 x, _, converged, _ = solver.finish(sample, end.reshape(self.x.shape), counts[row])
                 if converged:
                     refits[row] = self._comparable(x, counts[row])
         return refits
 
-    @cached_property
-    def _expectation(self) -> Expectation:
-        return Expectation(self.model._sample, self.x)
-
     def _derivative(self, axes: Array) -> Array:
-        return self.model._coordinates.vector(axes.T.reshape(-1, *self.x.shape)).T
+        return self.estimator.vector(axes.T.reshape(-1, *self.x.shape)).T
 
-    def _examine(self, x: Array, counts: Array) -> tuple[Array, Array, Array, Array]:
+    def _examine(self, expectation: Expectation, counts: Array) -> tuple[Array, ...]:
         """The information's roots and axes, the flat ones, and the parameters they leave open."""
-        expectation, coordinates = Expectation(self.model._sample, x), self.model._coordinates
+        x, coordinates = expectation.x, self.estimator
         roots, axes = np.linalg.eigh(self._free.T @ expectation.information(counts) @ self._free)
         axes, flat = self._free @ axes, np.abs(roots) < _FLAT * counts.sum()
         moves = self._derivative(axes)
@@ -101,10 +88,11 @@ class MixtureEquations(Equations):
 
     def _comparable(self, x: Array, counts: Array) -> Array:
         """A refit with the estimate's classes, and NaN for what has run off in it alone."""
-        coordinates, layout = self.model._coordinates, self.model._layout
+        coordinates, layout = self.estimator, self.estimator.layout
         vector = coordinates.vector(x)
-        vector = coordinates.relabelling(vector, layout.split(self.estimates))(vector)
-        lost = self._examine(coordinates.point(vector), counts)[3] & ~self.undetermined
+        vector = ClassLabelling(coordinates).matching(vector, layout.split(self.estimates))(vector)
+        step = expect(coordinates.sample, coordinates.point(vector))
+        lost = self._examine(step, counts)[3] & ~self.undetermined
         finite = ~(lost | self.undetermined)
         change = np.where(finite, vector - self.estimates, 0)
         # The items that stay finite keep their mean, whatever those that ran off did to it.

@@ -1,28 +1,42 @@
 """A mixture's posterior."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.results.display import table
 from bayespsy.core.inputs.options import generator
 from bayespsy.core.record import Array
+from bayespsy.core.results.chains import Chains
 from bayespsy.core.results.checks.diagnosis import MAX_R_HAT
+from bayespsy.core.results.display import table
 from bayespsy.core.results.posterior import Posterior
 from bayespsy.core.results.tables import describe_draws
-from bayespsy.mixture import contrasts, plots
-from bayespsy.mixture.classes import Classes
-from bayespsy.mixture.simulate import draw_rows
-
-if TYPE_CHECKING:
-    from bayespsy.mixture.model import RaschMixture
+from bayespsy.mixture.estimation.estimator import Estimator
+from bayespsy.mixture.results import contrasts, plots
+from bayespsy.mixture.results.classes import Classes, ClassFindings
+from bayespsy.mixture.results.simulator import draw_rows
 
 
-class MixturePosterior(Classes, Posterior, tag="rasch-mixture-posterior"):
+class MixtureChains(ClassFindings, Chains[Estimator]):
+    def advice(self) -> list[str]:
+        if self.estimator.k == 1:
+            return []
+        advice = [
+            "In a mixture, a class can bound a difficulty or a concomitant's effect on one side "
+            "only, which gives a long tail that needs more draws or a firmer prior."
+        ]
+        if not self.convergence["r_hat"].max() < MAX_R_HAT:
+            advice.append(
+                "The draws are already relabelled, so label switching does not explain R-hat. "
+                "There may be several ways to form the classes, or one too many: compare fewer, "
+                "with select_classes or compare_loo."
+            )
+        return [*advice, *self.estimator.scores.advice]
+
+
+class MixturePosterior(Posterior[MixtureChains], Classes, tag="rasch-mixture-posterior"):
     """The posterior of a Rasch mixture, with every draw's classes matched to those of `fit`.
 
     Its tables by class, such as `difficulties` and `membership`, hold posterior means.
@@ -33,7 +47,7 @@ class MixturePosterior(Classes, Posterior, tag="rasch-mixture-posterior"):
     (10, 2)
     """
 
-    model: RaschMixture
+    _inner_type = MixtureChains
 
     def item_parameters(
         self, *, easiness: bool = False, anchor: Any = None, level: float = 0.95
@@ -75,7 +89,7 @@ class MixturePosterior(Classes, Posterior, tag="rasch-mixture-posterior"):
         >>> mixture_posterior.dif().shape
         (10, 6)
         """
-        pairs, index = contrasts.class_pairs(self.model.k, self._items)
+        pairs, index = contrasts.class_pairs(self.inner.estimator.k, self._items)
         draws, note = self._anchored(anchor)
         gaps = np.concatenate([draws[..., a] - draws[..., b] for a, b in pairs], axis=1)
         columns = describe_draws(gaps, level)
@@ -98,8 +112,8 @@ class MixturePosterior(Classes, Posterior, tag="rasch-mixture-posterior"):
         >>> mixture_posterior.draw_classes(20, seed=1).shape[1]
         20
         """
-        data, rng, vectors = self.model._data, generator(seed), self._thinned(draws)
-        membership = self._membership_function(data)
+        data, rng, vectors = self.inner.data, generator(seed), self.inner.thinned(draws)
+        membership = self.inner.membership_function(data)
         classes = np.full((len(data.members), len(vectors)), np.nan)
         for column, vector in enumerate(vectors):
             classes[data.members, column] = draw_rows(membership(vector), rng) + 1
@@ -127,37 +141,14 @@ class MixturePosterior(Classes, Posterior, tag="rasch-mixture-posterior"):
         rows = self.item_parameters(easiness=easiness, anchor=anchor, level=level)
         return plots.profiles(rows, self._captions, easiness, level, panels, ax)
 
-    @property
-    def _estimates(self) -> Array:
-        return self._vectors
-
     def _anchored(self, anchor: Any) -> tuple[Array, str]:
         """The difficulties, draw by item by class, and a note on what they are measured from."""
-        labels = self.model._data.responses.labels
-        origin = contrasts.read_anchor(anchor, labels)
-        draws = self.model._layout.split(self._vectors)["difficulty"]
-        draws = draws - draws[:, origin].mean(axis=1, keepdims=True)
-        return draws, contrasts.describe_anchor(origin, labels)
+        origin, note = contrasts.read_anchor(anchor, self.inner.data.responses.labels)
+        draws = self.inner.layout.split(self.inner.vectors)["difficulty"]
+        return draws - draws[:, origin].mean(axis=1, keepdims=True), note
 
     def _facts(self) -> dict[str, str]:
         return super()._facts() | self._size_facts()
-
-    def _advice(self) -> list[str]:
-        if self.model.k == 1:
-            return []
-        advice = [
-            "In a mixture, a class can bound a difficulty or a concomitant's effect on one side "
-            "only, which gives a long tail that needs more draws or a firmer prior."
-        ]
-        if not self._convergence["r_hat"].max() < MAX_R_HAT:
-            advice.append(
-                "The draws are already relabelled, so label switching does not explain R-hat. "
-                "There may be several ways to form the classes, or one too many: compare fewer, "
-                "with select_classes or compare_loo."
-            )
-        if self.model.scores == "saturated":
-            advice.append('scores="meanvar" has fewer parameters that a small class leaves open.')
-        return advice
 
 
 def _outside_band(draws: Array, level: float) -> Array:

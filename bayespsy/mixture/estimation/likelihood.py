@@ -5,40 +5,25 @@ distribution, and the coefficients of its class logit. No class is a base here, 
 is a permutation of rows. Leading axes hold several points at once.
 """
 
-from copy import copy
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from bayespsy.core.inference.equations import chunks
-from bayespsy.core.record import Array
+from bayespsy.core.record import Array, Record, replace
+from bayespsy.mixture.scores.base import ScoreModel
 from bayespsy.mixture.symmetric import given_score, log_gamma, response_covariance
 
 
-@dataclass(frozen=True)
-class Sample:
-    """Units of persons who solved some items but not all, and the form of their model.
-
-    Attributes
-    ----------
-    patterns, covariates, counts
-        Each unit's responses, whitened concomitants, and number of persons.
-    basis
-        Score by term: a class's log score probabilities are linear in these columns.
-    saturated
-        Whether the basis is orthonormal contrasts that span every score distribution.
-    restricted
-        Whether the classes share one score distribution.
-    """
+class Sample(Record):
+    """Units of persons who solved some items but not all, and the form of their model."""
 
     patterns: Array
-    covariates: Array
+    covariates: Array  # whitened
     counts: Array
-    basis: Array
-    saturated: bool
-    restricted: bool
+    scores: ScoreModel
+    restricted: bool  # whether the classes share one score distribution
 
     @cached_property
     def levels(self) -> Array:
@@ -48,7 +33,7 @@ class Sample:
     @cached_property
     def features(self) -> Array:
         """Responses, score indicators and covariates: both EM steps are products with these."""
-        indicators = self.levels[:, None] == np.arange(len(self.basis))
+        indicators = self.levels[:, None] == np.arange(len(self.scores.basis))
         return np.concatenate([self.patterns, indicators, self.covariates], axis=1, dtype=float)
 
     @cached_property
@@ -85,41 +70,29 @@ def normalise(logits: Array, axis: int) -> tuple[Array, Array]:
     return shares, top + np.log(total)
 
 
-class Expectation:
-    """The E-step at a point.
+class Expectation(Record):
+    """The E-step at a point."""
 
-    Attributes
-    ----------
-    membership, prior
-        Class by unit, and class by stratum: the class probabilities after and before responding.
-    loglik
-        The log-likelihood of one person of each unit.
-    score_probabilities, solved
-        Class by score; and class by score by item, the probability of solving the item.
-    """
+    sample: Sample
+    x: Array
+    membership: Array  # class by unit: the class probabilities after responding
+    prior: Array  # class by stratum: those before responding
+    loglik: Array  # of one person of each unit
+    score_probabilities: Array  # class by score
+    solved: Array  # class by score by item: the probability of solving the item
 
-    def __init__(self, sample: Sample, x: Array, *, derivatives: bool = True) -> None:
-        self.sample, self.x = sample, x
-        difficulty, score, logit = sample.split(x)
-        if derivatives:
-            norms, self.solved = given_score(difficulty)
-        else:
-            norms = log_gamma(difficulty)
-        score_logits = score @ sample.basis.T
-        self.score_probabilities, score_norm = normalise(score_logits, -1)
-        self.prior, prior_norm = normalise(_product(logit, sample.strata.T), -2)
-        slopes = np.concatenate([-difficulty, score_logits - score_norm - norms, logit], axis=-1)
-        self.membership, total = normalise(_product(slopes, sample.features.T), -2)
-        self.loglik = (total - prior_norm)[..., 0, :]
+    @property
+    def sizes(self) -> Array:
+        """Each class's share of the persons."""
+        return self.membership @ self.sample.counts / self.sample.counts.sum()
 
     def of_unit(self, unit: int) -> Self:
         """At a single point, the E-step for a sample of this unit alone."""
-        alone, sample, row = copy(self), self.sample, slice(unit, unit + 1)
-        rows = {name: getattr(sample, name)[row] for name in ("patterns", "covariates", "counts")}
-        alone.sample = replace(sample, **rows)
-        alone.membership, alone.loglik = self.membership[:, row], self.loglik[row]
-        alone.prior = np.broadcast_to(self.prior, self.membership.shape)[:, row]
-        return alone
+        row = slice(unit, unit + 1)
+        rows = {n: getattr(self.sample, n)[row] for n in ("patterns", "covariates", "counts")}
+        prior = np.broadcast_to(self.prior, self.membership.shape)[:, row]
+        own = {"membership": self.membership[:, row], "prior": prior, "loglik": self.loglik[row]}
+        return replace(self, sample=replace(self.sample, **rows), **own)
 
     def totals(self, counts: Array) -> tuple[Array, Array, Array]:
         """Each class's expected item totals, score frequencies and covariate sums."""
@@ -132,7 +105,7 @@ class Expectation:
         expected_scores = scores.sum(axis=-1, keepdims=True) * self.score_probabilities
         parts = (
             (scores[..., None, :] @ self.solved)[..., 0, :] - items,
-            (scores - expected_scores) @ sample.basis,
+            (scores - expected_scores) @ sample.scores.basis,
             sums - _product(self._prior_counts(counts), sample.strata),
         )
         return np.concatenate(parts, axis=-1)
@@ -168,11 +141,11 @@ class Expectation:
 
     def _class_gradients(self, units: slice) -> Array:
         """Unit by class: the gradient if the class were known, less the part that all share."""
-        sample, levels = self.sample, self.sample.levels[units]
+        sample, levels, basis = self.sample, self.sample.levels[units], self.sample.scores.basis
         terms = np.empty((len(levels), *self.x.shape))
         items, scores, logits = sample.split(terms)
         np.subtract(self.solved.swapaxes(0, 1)[levels], sample.patterns[units, None], out=items)
-        np.subtract(sample.basis[levels, None], self.score_probabilities @ sample.basis, out=scores)
+        np.subtract(basis[levels, None], self.score_probabilities @ basis, out=scores)
         logits[...] = sample.covariates[units, None]
         return terms
 
@@ -180,7 +153,7 @@ class Expectation:
         sample, (k, width) = self.sample, self.x.shape
         m, q = sample.patterns.shape[1], sample.covariates.shape[1]
         frequencies = self.totals(counts)[1]
-        spread = score_covariance(sample.basis, self.score_probabilities)
+        spread = score_covariance(sample.scores.basis, self.score_probabilities)
         result = np.zeros((k, width, k, width))
         for c, curvature in enumerate(self.logit_curvature(counts)):
             block = result[c, :, c]
@@ -191,6 +164,19 @@ class Expectation:
         shared = (shared * sample.stratum_counts(counts)) @ shared.T
         result[:, -q:, :, -q:] -= shared.reshape(k, q, k, q)
         return result.reshape(self.x.size, -1)
+
+
+def expect(sample: Sample, x: Array, *, derivatives: bool = True) -> Expectation:
+    """The E-step. Without ``derivatives`` it leaves ``solved`` empty."""
+    difficulty, score, logit = sample.split(x)
+    norms, solved = given_score(difficulty) if derivatives else (log_gamma(difficulty), np.empty(0))
+    score_logits = score @ sample.scores.basis.T
+    chances, score_norm = normalise(score_logits, -1)
+    prior, prior_norm = normalise(_product(logit, sample.strata.T), -2)
+    slopes = np.concatenate([-difficulty, score_logits - score_norm - norms, logit], axis=-1)
+    membership, total = normalise(_product(slopes, sample.features.T), -2)
+    loglik = (total - prior_norm)[..., 0, :]
+    return Expectation(sample, x, membership, prior, loglik, chances, solved)
 
 
 def score_covariance(basis: Array, probabilities: Array) -> Array:

@@ -1,8 +1,8 @@
-"""The likelihood with the class summed out, as one PyTensor Op with compiled passes.
+"""PyTensor Ops in compiled loops: the likelihood with the class summed out, and a matrix product.
 
-Plain loops compile in a fraction of the time that a scan and its gradient take. The inputs are the
-difficulties, item by class; the scores' logits, class by score; the classes' logits, pattern by
-class; the patterns; and their score levels. Logits with a single row hold for all rows.
+Plain loops compile in a fraction of the time that a scan and its gradient take. The likelihood's
+inputs are the difficulties, item by class; the scores' logits, class by score; the classes' logits,
+pattern by class; the patterns; and their score levels. Logits with a single row hold for all rows.
 """
 
 from typing import Any
@@ -156,5 +156,41 @@ class _Gradient(Op):
             output[0] = gradient
 
 
+class Product(Op):
+    """The products are small, and PyTensor's own would take longer to compile than all the rest."""
+
+    __props__ = ()
+    gufunc_signature = "(n,m),(m,k)->(n,k)"
+
+    def make_node(self, *inputs: Any) -> Any:
+        left, right = map(pt.as_tensor, inputs)
+        shape = left.type.shape[0], right.type.shape[1]
+        return Apply(self, [left, right], [pt.tensor(dtype="float64", shape=shape)])
+
+    def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
+        outputs[0][0] = inputs[0] @ inputs[1]
+
+    def infer_shape(self, *arguments: Any) -> Any:
+        (n, _), (_, k) = arguments[-1]
+        return [(n, k)]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        return [self(cotangents[0], inputs[1].T), self(inputs[0].T, cotangents[0])]
+
+    L_op = pullback
+
+
+@_compile
+def _product(left: Array, right: Array) -> Array:
+    result = np.zeros((len(left), right.shape[1]))
+    for i in range(len(left)):
+        for j in range(len(right)):
+            for c in range(right.shape[1]):
+                result[i, c] += left[i, j] * right[j, c]
+    return result
+
+
 compiles_to(MixtureLoglik, _forward)
 compiles_to(_Gradient, _backward)
+compiles_to(Product, _product)
+product = Product()

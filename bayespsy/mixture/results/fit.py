@@ -1,34 +1,24 @@
 """A mixture's point estimate."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespsy.core.results.display import table
-from bayespsy.core.errors import ConvergenceWarning
-from bayespsy.core.inputs.options import choose, count, generator
-from bayespsy.core.record import Array
-from bayespsy.core.results.fit import LikelihoodFit
-from bayespsy.core.inference.solution import Mode
-from bayespsy.core.results.tables import wald_table
 from bayespsy.core.inference.response_statistics import one_row_each
-from bayespsy.mixture import contrasts, nesting, plots, problems
-from bayespsy.mixture.classes import Classes
-from bayespsy.mixture.equations import MixtureEquations
-from bayespsy.mixture.simulate import draw_patterns
-from bayespsy.mixture.solver import SAME_MAXIMUM
+from bayespsy.core.inputs.options import choose, count, generator
+from bayespsy.core.results.display import table
+from bayespsy.core.results.fit import LikelihoodFit
+from bayespsy.core.results.tables import wald_table
+from bayespsy.mixture.results import contrasts, plots
+from bayespsy.mixture.results.classes import Classes
+from bayespsy.mixture.results.estimate import MixtureEstimate
+from bayespsy.mixture.results.simulator import draw_patterns
 
-if TYPE_CHECKING:
-    from bayespsy.mixture.model import RaschMixture
 
-
-class MixtureFit(Classes, LikelihoodFit, tag="rasch-mixture-fit"):
+class MixtureFit(LikelihoodFit[MixtureEstimate], Classes, tag="rasch-mixture-fit"):
     """A fitted Rasch mixture. Classes are numbered from 1, by falling size.
 
     Examples
@@ -38,10 +28,7 @@ class MixtureFit(Classes, LikelihoodFit, tag="rasch-mixture-fit"):
     [0.5, 0.5]
     """
 
-    model: RaschMixture
-    _starts: pd.DataFrame
-    #: The sizes of the classes that fell below ``min_class_size``, in the order of their going.
-    _dropped: tuple[float, ...]
+    _inner_type = MixtureEstimate
 
     @property
     def starts(self) -> pd.DataFrame:
@@ -49,23 +36,20 @@ class MixtureFit(Classes, LikelihoodFit, tag="rasch-mixture-fit"):
 
         A start that was far behind after screening is left unfinished. Your ``init`` is the first.
         """
-        return table(self._starts)
+        return table(self.inner.solution.starts)
 
     @property
     def icl(self) -> float:
         """The integrated completed likelihood criterion: BIC and a penalty for unclear classes."""
-        largest = self.model._expectation(self._vector).membership.max(axis=0)
-        return float(self.bic - 2 * self.model._sample.counts @ np.log(largest))
+        step = self.inner.estimator.expectation(self.inner.centre)
+        return float(self.bic - 2 * step.sample.counts @ np.log(step.membership.max(axis=0)))
 
     @property
     def entropy(self) -> float:
         """The relative entropy: 1 if each person's class is certain, and 0 if it is a guess."""
-        if self.model.k == 1:
-            return 1.0
-        doubt = special.entr(self.model._expectation(self._vector).membership).sum(axis=0)
-        return float(
-            1 - np.average(doubt, weights=self.model._sample.counts) / np.log(self.model.k)
-        )
+        step, k = self.inner.estimator.expectation(self.inner.centre), self.inner.estimator.k
+        doubt = np.average(special.entr(step.membership).sum(axis=0), weights=step.sample.counts)
+        return float(1 - doubt / np.log(k)) if k > 1 else 1.0
 
     def item_parameters(
         self,
@@ -94,8 +78,8 @@ class MixtureFit(Classes, LikelihoodFit, tag="rasch-mixture-fit"):
         >>> print(fit.item_parameters(anchor="first").loc[(1, "Item02"), "estimate"].round(2))
         0.44
         """
-        labels, difficulty = self.model._data.responses.labels, self._means[0]
-        origin, covariance = contrasts.read_anchor(anchor, labels), self._item_cov(se, resampling)
+        origin, note = contrasts.read_anchor(anchor, self.inner.data.responses.labels)
+        difficulty, covariance = self.inner.means[0], self.inner.item_covariance(se, resampling)
         estimates = (difficulty - difficulty[origin].mean(axis=0)) * (-1 if easiness else 1) + 0.0
         if anchor is None:
             errors = np.sqrt(np.maximum(np.einsum("jcjc->cj", covariance), 0))
@@ -104,8 +88,7 @@ class MixtureFit(Classes, LikelihoodFit, tag="rasch-mixture-fit"):
             errors = np.array([contrasts.anchored_errors(block, origin) for block in blocks])
         index = pd.MultiIndex.from_product([self._labels, self._items])
         rows = wald_table(pd.Series(estimates.T.ravel(), index), errors.ravel(), level)
-        notes = [contrasts.describe_anchor(origin, labels), *self._summary_notes(self._kind(se))]
-        return table(rows.iloc[:, :4], notes)
+        return table(rows.iloc[:, :4], [note, *self._error_notes(se)])
 
     def dif(
         self,
@@ -143,23 +126,21 @@ class MixtureFit(Classes, LikelihoodFit, tag="rasch-mixture-fit"):
         >>> int(fit.dif()["differs"].sum())
         10
         """
-        labels = self.model._data.responses.labels
         correction = choose(correction, contrasts.CORRECTIONS, "correction")
-        origin = contrasts.read_anchor(anchor, labels)
-        pairs, index = contrasts.class_pairs(self.model.k, self._items)
-        found = contrasts.differences(self._means[0], self._item_cov(se, resampling), pairs, origin)
+        origin, note = contrasts.read_anchor(anchor, self.inner.data.responses.labels)
+        pairs, index = contrasts.class_pairs(self.inner.estimator.k, self._items)
+        covariance = self.inner.item_covariance(se, resampling)
+        found = contrasts.differences(self.inner.means[0], covariance, pairs, origin)
         gaps, errors = map(np.concatenate, zip(*found, strict=True))
         rows = wald_table(pd.Series(gaps, index), errors, level)
         p = contrasts.corrected(rows["p"].to_numpy(), correction)
         differs = pd.arrays.BooleanArray(p < 1 - level, np.isnan(p))
         rows = rows.rename(columns={"estimate": "difference"}).assign(p_adjusted=p, differs=differs)
         method = contrasts.CORRECTIONS[correction]
-        notes = [
-            f"{count(np.isfinite(p).sum(), 'test')}, corrected by {method}.",
-            contrasts.describe_anchor(origin, labels)
-            + " Items without an error are left out of that mean." * bool(np.isnan(errors).any()),
-        ]
-        return table(rows, notes + self._summary_notes(self._kind(se)))
+        tests = f"{count(np.isfinite(p).sum(), 'test')}, corrected by {method}."
+        if np.isnan(errors).any():
+            note += " Items without an error are left out of that mean."
+        return table(rows, [tests, note, *self._error_notes(se)])
 
     def simulate(self, seed: Any = None) -> pd.DataFrame:
         """New responses from the fitted model, for persons with the same concomitants.
@@ -178,12 +159,11 @@ class MixtureFit(Classes, LikelihoodFit, tag="rasch-mixture-fit"):
         >>> fit.simulate(seed=1).shape
         (1649, 10)
         """
-        data, coordinates, rng = self.model._data, self.model._coordinates, generator(seed)
+        data, estimator, rng = self.inner.data, self.inner.estimator, generator(seed)
         rows = one_row_each(data.weights, rng)
         codes, members = data.responses.codes[rows].astype(int), data.members[rows]
-        covariates = data.covariates[np.cumsum(data.members)[rows[members]] - 1]
-        sample = coordinates.sample(codes[members], covariates, np.ones(len(covariates)))
-        codes[members] = draw_patterns(sample, coordinates.point(self._vector), rng)[0]
+        sample = estimator.sample_of(data, rows[members], np.ones(members.sum()))
+        codes[members] = draw_patterns(sample, estimator.point(self.inner.centre), rng)[0]
         codes += data.responses.lowest
         return pd.DataFrame(codes, data.responses.persons[rows], self._items.rename(None))
 
@@ -221,62 +201,15 @@ class MixtureFit(Classes, LikelihoodFit, tag="rasch-mixture-fit"):
         rows = self.item_parameters(easiness=easiness, anchor=anchor, se=se, level=level)
         return plots.profiles(rows, self._captions, easiness, level, panels, ax)
 
-    @property
-    def _estimates(self) -> Array:
-        return self._vector[None]
-
-    @property
-    def _unseen_scores(self) -> Array:
-        coordinates = self.model._coordinates
-        return (coordinates.frequencies == 0) & coordinates.saturated & (self._mode is None)
-
-    @cached_property
-    def _own_equations(self) -> MixtureEquations:
-        return MixtureEquations(self.model, self._vector, at_maximum=self._mode is None)
-
-    def _equations(self, kind: str) -> MixtureEquations:
-        return self._own_equations
-
-    def _withheld(self, kind: str) -> Array:
-        return self._own_equations.undetermined if self._mode is None else super()._withheld(kind)
-
-    def _item_cov(self, kind: str | None, resampling: dict[str, Any]) -> Array:
-        """The difficulties' covariance, item by class by item by class."""
-        place, shape = self.model._layout.slices["difficulty"], self._means[0].shape
-        return self._reported_covariance(kind, resampling)[place, place].reshape(shape * 2)
-
-    def _moved_to(self, vector: Array, converged: bool, mode: Mode | None) -> Self:
-        model = self.model
-        # Such priors speak of the classes of the maximum, which must then keep their numbers.
-        on_logits = any(given.parameter == "concomitant" for given in model._priors)
-        if not (on_logits or model._priors_name_classes):
-            vector = model._by_falling_size(vector)
-        return super()._moved_to(vector, converged, mode)
-
-    def _anova_of_terms(self, **options: Any) -> pd.DataFrame:
-        return nesting.test_terms(self, options)
-
-    def _problems(self) -> list[Warning]:
-        return [*super()._problems(), *map(ConvergenceWarning, problems.of_solution(self))]
-
-    @property
-    def _times_reached(self) -> int:
-        loglik = self._starts["loglik"]
-        return int((loglik > loglik.max() - SAME_MAXIMUM).sum())
-
     def _facts(self) -> dict[str, str]:
         facts = super()._facts() | self._size_facts()
-        if self.model.k > 1:
+        if self.inner.estimator.k > 1:
             facts["separation"] = f"ICL {self.icl:.2f}, entropy {self.entropy:.3f}"
-            facts["starts"] = problems.describe_starts(self)
+            facts["starts"] = self.inner.describe_starts()
         return facts
 
     def _shown(self) -> pd.DataFrame:
         return self.difficulties
 
-    def _summary_notes(self, kind: str) -> list[str]:
-        reached = [f"Starts: {problems.describe_starts(self)}."] * (self.model.k > 1)
-        return super()._summary_notes(kind) + reached
-
-    def _notes(self) -> list[str]:
-        return [*super()._notes(), *problems.remarks(self)]
+    def _error_notes(self, se: str | None) -> list[str]:
+        return self.inner.summary_notes(self.inner.kind(se))

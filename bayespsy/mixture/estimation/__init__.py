@@ -1,0 +1,1 @@
+"""From a spec to estimates, unit scores and information."""

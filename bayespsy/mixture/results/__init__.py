@@ -1,0 +1,1 @@
+"""The public fit and posterior: labels, tables and plots."""

@@ -1,0 +1,46 @@
+"""Responses drawn from a mixture's parameters."""
+
+import numpy as np
+import pandas as pd
+
+from bayespsy.core.inference import response_statistics as statistics
+from bayespsy.core.record import Array, Record
+from bayespsy.mixture.estimation.estimator import Estimator
+from bayespsy.mixture.estimation.likelihood import Sample, expect
+from bayespsy.mixture.symmetric import draw_responses
+
+
+class Simulator(Record):
+    """What predictive checks look at. Extreme scorers stay as they are."""
+
+    estimator: Estimator
+
+    def observed(self) -> pd.Series:
+        responses, (_, counts, rows) = self.estimator.data.responses, self.estimator.data.units
+        values = statistics.response_statistics(responses.codes[rows], counts, responses.categories)
+        return statistics.label_statistics(values, responses.labels, responses.categories)
+
+    def replicated(self, vector: Array, rng: np.random.Generator) -> Array:
+        data, sample = self.estimator.data, self.estimator.sample
+        patterns, _ = draw_patterns(sample, self.estimator.point(vector), rng)
+        extreme = data.responses.codes[data.units.example[len(sample.counts) :]]
+        codes = np.vstack([patterns, extreme])
+        weights = np.append(np.ones(len(patterns)), self.estimator.extreme_counts)
+        return statistics.response_statistics(codes, weights, data.responses.categories)
+
+
+def draw_patterns(sample: Sample, x: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Responses at a point, for as many persons as the units stand for; and each one's unit."""
+    units, step = statistics.one_row_each(sample.counts, rng), expect(sample, x, derivatives=False)
+    classes = draw_rows(np.broadcast_to(step.prior, step.membership.shape)[:, units], rng)
+    patterns = np.empty((len(units), sample.patterns.shape[1]), np.int8)
+    for c, difficulty in enumerate(sample.split(x)[0]):
+        chances = step.score_probabilities[c]
+        scores = 1 + rng.choice(len(chances), np.sum(classes == c), p=chances)
+        patterns[classes == c] = draw_responses(difficulty, scores, rng)
+    return patterns, units
+
+
+def draw_rows(probabilities: Array, rng: np.random.Generator) -> Array:
+    """For each column of probabilities, the number of one row."""
+    return (probabilities.cumsum(axis=0)[:-1] <= rng.random(probabilities.shape[1])).sum(axis=0)
