@@ -6,54 +6,44 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import count, listing, quote, real_number, suggest
+from bayespsy.core.inputs.responses import Responses
 from bayespsy.core.record import Array
-from bayespsy.irt.curves import RATINGS, padding
-from bayespsy.irt.structure import FIXED, Structure, slot_columns
+from bayespsy.irt.calibration import refuse_disorder
+from bayespsy.irt.items.base import ItemModel, padding
+from bayespsy.irt.spec import FIXED, Structure, slot_columns
 
 _GROUP = ("ability_mean", "ability_sd")
 _THRESHOLD = re.compile(r"b(\d+)")
 
 
-def read_structure(
-    kind: str, labels: tuple[str, ...], categories: Array, fixed: Any, tied: Any
-) -> Structure:
+def read_structure(model: ItemModel, data: Responses, fixed: Any, tied: Any) -> Structure:
     """The model's slots under the user's restrictions, if these leave it identified."""
-    slots = _Slots(kind, labels, categories)
-    if kind == "1pl":
-        slots.tie("a", labels)
-    for name, group in _ties(tied, labels):
+    slots = _Slots(model, data.labels, data.categories)
+    if model.equal_slopes:
+        slots.tie("a", slots.labels)
+    for name, group in _ties(tied, slots.labels):
         slots.tie(name, group)
-    if kind == "rasch":
+    if model.unit_slopes:
         slots.fix("a", None, 1.0)
     for name, label, value in _entries(fixed, slots):
         slots.fix(name, label, value)
     slots.set_scale()
-    structure = Structure(kind, labels, categories, slots.numbered(), slots.values)
+    structure = Structure(model.name, slots.labels, data.categories, slots.numbered(), slots.values)
     _refuse_unidentified(structure)
     return structure
-
-
-def refuse_disorder(labels: tuple[str, ...], a: Array, b: Array) -> None:
-    """Refuse known thresholds of graded items that would give a category no probability."""
-    for j in np.flatnonzero((~np.isnan(b)).sum(axis=1) > 1):
-        gaps = np.diff(b[j][~np.isnan(b[j])])
-        if not (gaps * np.sign(gaps[0] if np.isnan(a[j]) else a[j]) > 0).all():
-            raise ModelError(
-                f"The thresholds of the graded item {labels[j]!r} are out of order. They must "
-                "rise, or fall if its slope is negative."
-            )
 
 
 class _Slots:
     """The table of a `Structure` while it is filled in. Tied slots have the same ``group``."""
 
-    def __init__(self, kind: str, labels: tuple[str, ...], categories: Array) -> None:
-        self.kind, self.categories, self.labels = kind, categories, labels
+    def __init__(self, model: ItemModel, labels: tuple[str, ...], categories: Array) -> None:
+        self.model, self.categories, self.labels = model, categories, labels
         self.rows = {label: j for j, label in enumerate(labels)}
-        self.columns = slot_columns(kind, categories)
+        self.columns = slot_columns(model, categories)
         self.values = np.full((len(labels), self.columns["ability_sd"].stop), np.nan)
         self.group = np.arange(self.values.size).reshape(self.values.shape)
         self.group[:, -2:] = self.group[0, -2:]
@@ -64,7 +54,7 @@ class _Slots:
         """The groups of a parameter's slots: all, an item's, or one threshold's."""
         if name not in self.columns:
             raise ModelError(
-                f"A {self.kind.upper()} model has no parameter {quote(name)} to fix or tie. "
+                f"A {self.model.name.upper()} model has no parameter {quote(name)} to fix or tie. "
                 + suggest(name, self.columns)
             )
         group, exists = self.group[:, self.columns[name]], self.exists[:, self.columns[name]]
@@ -86,14 +76,14 @@ class _Slots:
 
     def tie(self, name: Any, labels: Iterable[Any]) -> None:
         members = [self.find(name, label) for label in labels]
-        if len(members) < 2 and self.kind != "1pl" or len({len(m) for m in members}) > 1:
+        if (len(members) < 2 and not self.model.equal_slopes) or len({len(m) for m in members}) > 1:
             raise ModelError(
                 f"To tie {name!r}, list two or more items with equally many categories, not "
                 f"{listing(labels)}."
             )
         for together in np.transpose(members):
             self.group[np.isin(self.group, together)] = together.min()
-        if self.kind == "grm" and (np.diff(np.sort(self.group, axis=1)) == 0).any():
+        if self.model.ordered and (np.diff(np.sort(self.group, axis=1)) == 0).any():
             raise ModelError("Two thresholds of one graded item cannot be tied. Merge categories.")
 
     def fix(self, name: Any, label: Any, value: Any) -> None:
@@ -103,26 +93,25 @@ class _Slots:
         what = f"The fixed {name}" + (f" of {quote(label)}" if label not in (None, "") else "")
         given = np.ravel(np.array(value, dtype=object))
         given = given[: len(groups)] if pd.isna(given[len(groups) :]).all() else given
-        for_all = len(given) == 1 and (name != "b" or self.kind not in RATINGS)
+        for_all = len(given) == 1 and (name != "b" or not self.model.ratings)
         if len(given) != len(groups) and not for_all:
             raise ModelError(f"{what} takes {count(len(groups), 'value')}, not {len(given)}.")
         for group, number in zip(groups, np.resize(given, len(groups)), strict=True):
-            if not pd.isna(number):
-                self._set(self.group == group, _checked(name, number, what), what)
-
-    def _set(self, where: Array, number: float, what: str) -> None:
-        earlier = self.values[where][0]
-        if abs(earlier - number) > 1e-12:
-            raise ModelError(
-                f"{what} is {number:g}, but the model or another restriction makes it {earlier:g}. "
-                "Rasch slopes are 1, 1PL slopes are equal, and tied parameters take one value."
-            )
-        self.values[where] = number
+            if pd.isna(number):
+                continue
+            number, earlier = _checked(name, number, what), self.values[self.group == group][0]
+            if abs(earlier - number) > 1e-12:
+                raise ModelError(
+                    f"{what} is {number:g}, but the model or another restriction makes it "
+                    f"{earlier:g}. Rasch slopes are 1, 1PL slopes are equal, and tied parameters "
+                    "take one value."
+                )
+            self.values[self.group == group] = number
 
     def set_scale(self) -> None:
         """Give abilities the mean 0 and sd 1, unless the fixed parameters set the scale."""
         a, b = self.values[:, 0], self.values[:, self.columns["b"]]
-        if self.kind == "grm":
+        if self.model.ordered:
             refuse_disorder(self.labels, a, b)
         slopes, places = ~np.isnan(a), len(np.unique(b[~np.isnan(b)]))
         anchored = places > 1 or (places == 1 and slopes.any())
@@ -154,20 +143,7 @@ def _checked(name: str, value: Any, what: str) -> float:
 def _entries(fixed: Any, slots: _Slots) -> Iterator[tuple[Any, Any, Any]]:
     """Each (parameter, label or None, value) in any of the forms that ``fixed`` takes."""
     if isinstance(fixed, pd.DataFrame):
-        shared = fixed[fixed.index.map(str).isin(slots.rows)]
-        if shared.empty:
-            raise ModelError(
-                f"No row of fixed names one of the items, {listing(slots.rows, 3)}. Index it by "
-                "item, as a fit's items are."
-            )
-        if shared.index.has_duplicates:
-            twice = shared.index[shared.index.duplicated()]
-            raise ModelError(
-                f"fixed has several rows for {listing(twice)}. Keep one for each item."
-            )
-        _refuse_shorter_items(shared, slots)
-        columns = shared.dropna(axis=1, how="all").items()
-        fixed = {(name, label): x for name, column in columns for label, x in column.items()}
+        fixed = _table_entries(fixed, slots)
     if fixed is not None and not isinstance(fixed, Mapping | pd.Series):
         raise ModelError(
             "fixed takes rows of an earlier fit's items, or a dict such as {'c': 0.2} or "
@@ -185,15 +161,26 @@ def _entries(fixed: Any, slots: _Slots) -> Iterator[tuple[Any, Any, Any]]:
             yield key, None, value
 
 
-def _refuse_shorter_items(table: pd.DataFrame, slots: _Slots) -> None:
-    """An item that had fewer categories in the earlier calibration is another item."""
-    places = table[[name for name in table if _THRESHOLD.fullmatch(str(name))]]
+def _table_entries(fixed: pd.DataFrame, slots: _Slots) -> dict[tuple[Any, Any], Any]:
+    shared = fixed[fixed.index.map(str).isin(slots.rows)]
+    if shared.empty:
+        raise ModelError(
+            f"No row of fixed names one of the items, {listing(slots.rows, 3)}. Index it by "
+            "item, as a fit's items are."
+        )
+    if shared.index.has_duplicates:
+        twice = shared.index[shared.index.duplicated()]
+        raise ModelError(f"fixed has several rows for {listing(twice)}. Keep one for each item.")
+    # An item that had fewer categories in the earlier calibration is another item.
+    places = shared[[name for name in shared if _THRESHOLD.fullmatch(str(name))]]
     for label, n in places.notna().sum(axis=1).items():
         if 0 < n < slots.categories[slots.rows[str(label)]] - 1:
             raise ModelError(
                 f"Item {quote(label)} has fewer thresholds in fixed than these responses need. "
                 "Score it as in the earlier calibration, or leave it out of fixed."
             )
+    columns = shared.dropna(axis=1, how="all").items()
+    return {(name, label): x for name, column in columns for label, x in column.items()}
 
 
 def _entry(name: Any, label: Any, value: Any) -> tuple[Any, Any, Any]:
@@ -210,25 +197,21 @@ def _ties(tied: Any, labels: tuple[str, ...]) -> Iterator[tuple[Any, list[Any]]]
     if tied is None:
         return
     if not isinstance(tied, Mapping):
-        names = tied if _is_list(tied) else [tied]
+        names = tied if is_list_like(tied) else [tied]
         tied = {str(name): labels for name in names}
     for name, groups in tied.items():
-        if name in _GROUP or not _is_list(groups):
+        if name in _GROUP or not is_list_like(groups):
             raise ModelError(
                 "tied takes an item parameter, such as 'c', or lists of the items that share one, "
                 "such as {'a': [['item1', 'item2'], ['item3', 'item4']]}."
             )
         groups = list(groups)
-        for group in groups if groups and all(map(_is_list, groups)) else [groups]:
+        for group in groups if groups and all(map(is_list_like, groups)) else [groups]:
             yield name, list(group)
 
 
-def _is_list(value: Any) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str | bytes)
-
-
 def _refuse_unidentified(structure: Structure) -> None:
-    size, items = structure.source.max() + 1, len(structure.labels)
+    size, items = structure.layout.size, len(structure.labels)
     if size == 0:
         raise ModelError("Every parameter is fixed. Leave ability_mean or ability_sd to estimate.")
     # One or two items show no more than the strength of the association within their one pair.

@@ -27,7 +27,7 @@ def test_the_mode_under_flat_priors_is_the_point_estimate(name):
 def test_the_graph_of_a_long_test_does_not_underflow():
     model = bp.IRT(bp.simulate_irt({"b": np.linspace(-1, 1, 1000)}, 60, seed=1), "rasch")
     fit = model.fit()
-    assert graph_loglik(model, fit._vector)[0] == pytest.approx(fit.loglik)
+    assert graph_loglik(model, fit.inner.solution.vector)[0] == pytest.approx(fit.loglik)
 
 
 def test_the_mode_of_a_3pl_is_inside_its_bounds():

@@ -7,8 +7,8 @@ from scipy import sparse, special
 
 from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.record import Array
-from bayespsy.irt.curves import TINY
-from bayespsy.irt.items import NODES, WEIGHTS
+from bayespsy.irt.calibration import NODES, WEIGHTS
+from bayespsy.irt.items.base import TINY
 
 #: This many patterns' posteriors stay in the processor's cache.
 _BLOCK = 512
@@ -16,7 +16,6 @@ _BLOCK = 512
 _SPACING = 0.02
 #: Up to this range of the weighted score, powers of exp(score) over the grid do not overflow.
 _POWERS_REACH = 70
-_ONES = np.ones(len(WEIGHTS))
 
 
 class Patterns:
@@ -141,7 +140,7 @@ def _joint(indicators: Array, terms: Array) -> tuple[Array, Array, Array]:
     if joint[:, joint.shape[1] // 2].min() < -500:
         peak = joint.max(axis=1)
         joint -= peak[:, None]
-    total = np.exp(joint, out=joint) @ _ONES[: joint.shape[1]]
+    total = np.exp(joint, out=joint) @ np.ones(joint.shape[1])
     return joint, total, np.log(total) + peak
 
 
@@ -156,7 +155,7 @@ def _joint_by_powers(indicators: Array, terms: Array) -> tuple[Array, Array, Arr
         np.multiply(joint[: min(done, n - done)], ratio, out=joint[done : 2 * done])
         done *= 2
     joint *= np.exp(terms[0])[:, None]
-    total = _ONES[:n] @ joint
+    total = np.ones(n) @ joint
     return joint.T, total, np.log(total) + constants
 
 

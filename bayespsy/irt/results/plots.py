@@ -1,18 +1,15 @@
 """Plots of item curves and of information."""
 
-
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.results import plotting
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import quote, suggest
-
+from bayespsy.core.results import plotting
 from bayespsy.core.results.plotting import Axes
-
 
 _MOST_PANELS = 120
 _LINES = ("-", "--", ":")
@@ -51,7 +48,8 @@ def item_curves(curves: pd.DataFrame, observed: pd.DataFrame, items: list[Any], 
             panel.scatter(dots["ability"], dots["observed"], area, label=label, **style)
         panel.set_ylim(-0.03, 1.03)
         legend, named = named < lines.shape[1] <= 7, max(named, lines.shape[1])
-        plotting.finish(panel, "ability", "probability", _wrapped(item), legend=legend)
+        title = textwrap.fill(str(item), 26)
+        plotting.finish(panel, "ability", "probability", title, legend=legend)
     return axes if len(axes) > 1 else axes[0]
 
 
@@ -69,7 +67,3 @@ def information(curves: pd.DataFrame, whose: str, ax: Axes | None) -> Axes:
     if (legend := ax.get_legend()) and curves.shape[1] > 4:
         legend.set(loc="upper left", bbox_to_anchor=(1, 1))
     return ax
-
-
-def _wrapped(name: Any) -> str:
-    return textwrap.fill(str(name), 26)

@@ -202,7 +202,7 @@ def test_small_samples_give_numbers_or_say_why_not(kind):
 
 def test_the_statistics_of_a_predictive_check():
     data = cases.with_gaps(cases.binary()).dropna(how="all")
-    observed = bp.IRT(data)._observed_statistics()
+    observed = bp.IRT(data).inner.simulator.observed()
     assert_allclose(observed["item proportion"], data.mean())
     assert_allclose(
         observed["score distribution"], data.sum(axis=1).value_counts(True).sort_index()

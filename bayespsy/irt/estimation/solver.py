@@ -5,21 +5,20 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import linalg, special
 
-from bayespsy.core.inference.equations import Equations
-from bayespsy.core.inference.equations import chunks
 from bayespsy.core.inference.em import run_em
+from bayespsy.core.inference.equations import Equations, chunks
 from bayespsy.core.record import Array
-from bayespsy.irt import curves
-from bayespsy.irt.coordinates import Coordinates
-from bayespsy.irt.information import Derivatives
-from bayespsy.irt.items import NODES
-from bayespsy.irt.patterns import Patterns
+from bayespsy.irt.calibration import NODES
+from bayespsy.irt.estimation.coordinates import Coordinates
+from bayespsy.irt.estimation.information import Derivatives
+from bayespsy.irt.estimation.patterns import Patterns
+from bayespsy.irt.items.base import TINY
 
 TOLERANCE = 5e-8
 MAX_ITER = 500
 #: EM hands over to Newton's method after this many steps. In the 3PL it always does, because a
 #: guessing parameter near zero moves too slowly to tell whether it has arrived.
-_EM_STEPS, _EM_STEPS_3PL = 50, 25
+_EM_STEPS, _EM_STEPS_GUESSING = 50, 25
 
 
 class Solver:
@@ -27,35 +26,33 @@ class Solver:
 
     def __init__(self, patterns: Patterns, coordinates: Coordinates) -> None:
         self.patterns, self.coordinates = patterns, coordinates
-        self.kind, self.structure = coordinates.kind, coordinates.structure
+        self.model, self.structure = coordinates.model, coordinates.structure
 
     def probabilities(self, x: Array) -> Array:
-        return curves.probabilities(self.kind, self._coefficients(x), NODES)
+        return self.coordinates.curves(self.coordinates.coefficients(x), NODES)[1]
 
     def start(self, counts: Array) -> Array:
         """Equal slopes, and the difficulties that give each item its observed proportions."""
         slots, b = self.structure.central_slots(), self.coordinates.b
         chosen = self.patterns.tally(counts[None] / counts.sum())[0] + 1e-12
         below = np.cumsum(chosen, axis=1)[:, :-1] / chosen.sum(axis=1, keepdims=True)
-        if self.kind == "3pl":
+        if self.model.guessing:
             below = np.minimum(below / (1 - slots[:, 2:3]), np.maximum(below, 0.95))
         slots[:, b] = slots[0, -2] + 1.2 * special.logit(below) / slots[:, :1]
-        if self.kind == "grm":
+        if self.model.ordered:
             self._meet_fixed_thresholds(slots)
         return self.coordinates.from_slots(slots)
 
-    def solve(
-        self, start: Array, counts: Array, tol: float = TOLERANCE, max_iter: int = MAX_ITER
-    ) -> tuple[Array, Array]:
+    def solve(self, start: Array, counts: Array, tol: float, max_iter: int) -> tuple[Array, Array]:
         """The maximum for each row of ``counts``, and whether it was reached."""
         counts = counts / counts.sum(axis=1, keepdims=True)
         x, left = np.tile(start, (len(counts), 1)), np.full(len(counts), max_iter)
-        steps = _EM_STEPS_3PL if self.kind == "3pl" else _EM_STEPS
+        steps = _EM_STEPS_GUESSING if self.model.guessing else _EM_STEPS
         for stride in self._strides(start):
             step = partial(self._em_step, NODES[::stride], counts)
             result = run_em(step, x, tol=tol, max_iter=min(max_iter, steps))
             x, left = result.x, left - result.iterations
-        converged = result.converged & (self.kind != "3pl")
+        converged = result.converged & (not self.model.guessing)
         with np.errstate(all="ignore"):
             for run in np.flatnonzero(~converged):
                 x[run], converged[run] = self._newton(x[run], counts[run], tol, left[run])
@@ -63,13 +60,11 @@ class Solver:
 
     def _strides(self, start: Array) -> list[int]:
         """EM first runs on as coarse a grid as the posteriors' width allows."""
-        p, slopes = curves.slopes(self.kind, self._coefficients(start), np.arange(-2.0, 3))
-        information = np.abs(slopes**2 / (p + curves.TINY)).sum(axis=(0, 1)).max()
+        items = self.structure.items(self.coordinates.to_vector(start))
+        p, slopes = items.derivatives(items.mean + items.sd * np.arange(-2.0, 3))
+        information = np.abs(slopes**2 / (p + TINY)).sum(axis=(0, 1)).max() * items.sd**2
         stride = int(np.clip(1.1 / np.sqrt(1 + information) / (NODES[1] - NODES[0]), 1, 3))
-        return [stride] if self.kind == "3pl" or stride == 1 else [stride, 1]
-
-    def _coefficients(self, x: Array) -> Array:
-        return self.coordinates.coefficients(self.structure.slots(x))
+        return [stride] if self.model.guessing or stride == 1 else [stride, 1]
 
     def _meet_fixed_thresholds(self, slots: Array) -> None:
         """Move a graded item's starting thresholds, so that they are in order with the fixed."""
@@ -82,13 +77,11 @@ class Solver:
 
     def _em_step(self, z: Array, counts: Array, x: Array, runs: Array) -> tuple[Array, Array]:
         """An E step, and one step of Fisher scoring on what it expects."""
-        coordinates, coefficients = self.coordinates, self._coefficients(x)
-        p, changes = curves.derivatives(self.kind, coefficients, z)
-        found = [
-            self.patterns.expect(table, counts[run]) for table, run in zip(p, runs, strict=True)
-        ]
+        coordinates, coefficients = self.coordinates, self.coordinates.coefficients(x)
+        p, changes = coordinates.derivatives(coefficients, z)
+        found = map(self.patterns.expect, p, (counts[run] for run in runs))
         expected, loglik = map(np.array, zip(*found, strict=True))
-        scores = changes / (p + curves.TINY)[..., None, :]
+        scores = changes / (p + TINY)[..., None, :]
         gradient = (scores @ expected[..., None]).sum(axis=2)[..., 0]
         persons = expected.sum(axis=2)[:, :, None, None]
         information = ((scores * persons) @ changes.mT).sum(axis=2)
@@ -121,7 +114,7 @@ class Solver:
     def _cautious(self, x: Array, step: Array, change: Array) -> Array:
         """Take a step, but change no item's curve by much."""
         structure = self.structure
-        if self.kind == "3pl":
+        if self.model.guessing:
             change[..., 2] *= 10
         size = np.maximum(np.abs(change).max(axis=-1), 1)
         shrink = np.repeat(size.max(axis=1, keepdims=True), x.shape[1], axis=1)
@@ -174,14 +167,12 @@ class Solver:
     def _oriented(self, x: Array) -> Array:
         """Where reversing the scale fits equally well, let most slopes be positive."""
         structure = self.structure
-        if self.kind == "3pl" or not np.isnan(structure.values[:, :-2]).all():
+        if self.model.guessing or not np.isnan(structure.values[:, :-2]).all():
             return x
         vectors, slopes = self.coordinates.to_vector(x), structure.slots(x)[..., 0]
         flip = np.sign(slopes).sum(axis=1) + np.tanh(slopes.sum(axis=1)) / 2 < 0
-        is_slope = np.arange(x.shape[1]) <= structure.source[:, 0].max()
-        is_place = ~is_slope & (np.arange(x.shape[1]) <= structure.source[:, :-2].max())
-        vectors[:, is_slope] *= -1
-        vectors[:, is_place] = 2 * structure.values[0, -2] - vectors[:, is_place]
+        a, b = structure.layout.slices["a"], structure.layout.slices["b"]
+        vectors[:, a], vectors[:, b] = -vectors[:, a], 2 * structure.values[0, -2] - vectors[:, b]
         return np.where(flip[:, None], self.coordinates.from_vector(vectors), x)
 
 
@@ -212,7 +203,7 @@ class IRTEquations(Equations):
         table = self.solver.probabilities(self.x)
         possible = np.flatnonzero(~self._lose_a_category(counts))
         for batch in chunks(len(possible), 20 * table.size * table.shape[1]):
-            x, converged = self.solver.solve(self.x, counts[possible[batch]])
+            x, converged = self.solver.solve(self.x, counts[possible[batch]], TOLERANCE, MAX_ITER)
             vectors[possible[batch][converged]] = self.solver.coordinates.to_vector(x[converged])
         return vectors
 
@@ -221,8 +212,7 @@ class IRTEquations(Equations):
         structure = self.solver.structure
         needed = np.arange(self.solver.patterns.shape[1]) < structure.categories[:, None]
         needed &= structure.own[:, structure.columns["b"]].any(axis=1, keepdims=True)
-        chosen = self.solver.patterns.tally(counts > 0)
-        return ((chosen == 0) & needed).any(axis=(1, 2))
+        return (needed & (self.solver.patterns.tally(counts > 0) == 0)).any(axis=(1, 2))
 
     @cached_property
     def _derivatives(self) -> Derivatives:

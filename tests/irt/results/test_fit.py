@@ -10,7 +10,7 @@ from scipy import optimize
 from scipy.special import expit
 
 import bayespsy as bp
-from bayespsy.irt.items import WEIGHTS
+from bayespsy.irt.calibration import WEIGHTS
 from tests.irt import cases
 
 
@@ -97,7 +97,7 @@ def test_reliability_is_that_of_parallel_forms():
 @pytest.mark.parametrize("name", ["2pl", "gpcm"])
 def test_s_x2_is_pearsons_statistic_on_the_table_of_score_by_answer(name):
     fit, data = cases.fit(name), cases.VARIANTS[name][0]()
-    items = fit._items
+    items = fit.inner.items
     p = items.probabilities(items.grid)
     every = pd.DataFrame(product(*map(range, items.categories)), columns=data.columns)
     chances = [p[range(len(p)), row].prod(axis=0) @ WEIGHTS for row in every.to_numpy()]

@@ -1,40 +1,27 @@
 """The point estimate of an item response model."""
 
-from __future__ import annotations
-
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespsy.core.results.display import table
 from bayespsy.core.errors import DataError, DataWarning, warn
-from bayespsy.core.inputs.options import choose, count, listing, real_number, whole_number
+from bayespsy.core.inference.threads import limited_threads
+from bayespsy.core.inputs.options import choose, count, listing, real_number
 from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.record import Array
+from bayespsy.core.results.display import table
 from bayespsy.core.results.fit import LikelihoodFit
-from bayespsy.core.inference.threads import limited_threads
-from bayespsy.irt import abilities, item_fit, plots, problems
-from bayespsy.irt.items import NODES, WEIGHTS, Items, read_abilities
-from bayespsy.irt.scoring import item_index, item_table, persons_to_score, plausible_table
-from bayespsy.irt.solver import IRTEquations
-
 from bayespsy.core.results.plotting import Axes
-
-if TYPE_CHECKING:
-
-    from bayespsy.irt.model import IRT
-
-_ESTIMATORS = {
-    "eap": abilities.posterior_moments,
-    "map": abilities.posterior_modes,
-    "wle": abilities.weighted_likelihood,
-}
+from bayespsy.irt.calibration import NODES, WEIGHTS, read_abilities
+from bayespsy.irt.estimation import abilities, item_fit
+from bayespsy.irt.results import plots
+from bayespsy.irt.results.calibrated import Calibrated
+from bayespsy.irt.results.estimate import IRTEstimate
 
 
-class IRTFit(LikelihoodFit, tag="irt-fit"):
+class IRTFit(LikelihoodFit[IRTEstimate], Calibrated, tag="irt-fit"):
     """Calibrated items, from which abilities, information and item fit follow.
 
     Examples
@@ -44,15 +31,7 @@ class IRTFit(LikelihoodFit, tag="irt-fit"):
     {'a': 2.0, 'b': -1.45}
     """
 
-    model: IRT
-
-    @property
-    def items(self) -> pd.DataFrame:
-        """Item by parameter: ``a``, ``b`` or ``b1``, ``b2``, ..., and in the 3PL ``c``.
-
-        Fixed and tied values are filled in; `params` holds each free parameter once.
-        """
-        return item_table(self.model, self._vector)
+    _inner_type = IRTEstimate
 
     def abilities(self, method: str = "eap", responses: Any = None) -> pd.DataFrame:
         """Estimate each person's ability, taking the items as known.
@@ -77,10 +56,10 @@ class IRTFit(LikelihoodFit, tag="irt-fit"):
         >>> fit.abilities("eap").iloc[0].round(2).to_dict()
         {'ability': 1.57, 'se': 0.39}
         """
-        estimator = _ESTIMATORS[choose(method, _ESTIMATORS, "method")]
-        patterns, unit, index = persons_to_score(self.model, responses)
+        estimator = abilities.METHODS[choose(method, abilities.METHODS, "method")]
+        patterns, unit, index = self._persons_to_score(responses)
         with limited_threads():
-            theta, errors = estimator(patterns, self._items)
+            theta, errors = estimator(patterns, self.inner.items)
         if (lost := np.isnan(theta + errors)[unit]).any():
             warn(
                 DataWarning(
@@ -90,28 +69,6 @@ class IRTFit(LikelihoodFit, tag="irt-fit"):
                 )
             )
         return table({"ability": theta[unit], "se": errors[unit]}, index=index)
-
-    def plausible_values(
-        self, n: int = 5, responses: Any = None, *, seed: Any = None
-    ) -> pd.DataFrame:
-        """Draw abilities from each person's posterior, taking the items as known.
-
-        Parameters
-        ----------
-        n
-            The number of values for each person.
-        responses
-            As in `abilities`.
-        seed
-            Makes the values repeatable.
-
-        Examples
-        --------
-        >>> bp.IRT(bp.datasets.load("neat_2pl_p")).fit().plausible_values(3, seed=1).shape
-        (1000, 3)
-        """
-        vectors = np.tile(self._vector, (whole_number(n, "n"), 1))
-        return plausible_table(self.model, vectors, responses, seed)
 
     def item_curves(self, ability: Any = None) -> pd.DataFrame:
         """Each category's probability: one row an ability, one column an (item, category).
@@ -128,9 +85,9 @@ class IRTFit(LikelihoodFit, tag="irt-fit"):
         """
         index, (item, category) = self._ability_index(ability), self._cells
         columns = pd.MultiIndex.from_arrays(
-            [item_index(self.model)[item], category], names=["item", "category"]
+            [self._item_index[item], category], names=["item", "category"]
         )
-        p = self._items.probabilities(index.to_numpy())
+        p = self.inner.items.probabilities(index.to_numpy())
         return table(p[item, category].T, index=index, columns=columns)
 
     def item_information(self, ability: Any = None) -> pd.DataFrame:
@@ -147,8 +104,8 @@ class IRTFit(LikelihoodFit, tag="irt-fit"):
         (1, 30)
         """
         index = self._ability_index(ability)
-        information = self._items.information(index.to_numpy()).T
-        return table(information, index=index, columns=item_index(self.model))
+        information = self.inner.items.information(index.to_numpy()).T
+        return table(information, index=index, columns=self._item_index)
 
     def test_information(self, ability: Any = None) -> pd.DataFrame:
         """By ability: the whole test's ``information``, and the ``se`` that it implies.
@@ -182,15 +139,15 @@ class IRTFit(LikelihoodFit, tag="irt-fit"):
         >>> print(bp.IRT(bp.datasets.load("neat_2pl_p")).fit().reliability()["empirical"].round(2))
         0.87
         """
-        items, shares = self._items, self.model._counts / self.model._counts.sum()
+        items, estimator = self.inner.items, self.inner.estimator
         information = items.information(items.grid).sum(axis=0) * items.sd**2
-        with limited_threads(self.model._layout.size):
-            theta, errors = abilities.posterior_moments(self.model._solver.patterns, items)
+        with limited_threads(estimator.layout.size):
+            theta, errors = abilities.posterior_moments(estimator.solver.patterns, items)
         p, points = items.probabilities(items.grid), np.arange(items.categories.max())
         noise = (points**2 @ p - (points @ p) ** 2).sum(axis=0)
         coefficients = {
             "marginal": WEIGHTS @ (information / (information + 1)),
-            "empirical": _share_of_variance(theta, errors**2, shares),
+            "empirical": _share_of_variance(theta, errors**2, estimator.counts),
             "sum_score": _share_of_variance((points @ p).sum(axis=0), noise, WEIGHTS),
         }
         return pd.Series(coefficients, name="reliability")
@@ -215,26 +172,21 @@ class IRTFit(LikelihoodFit, tag="irt-fit"):
         >>> list(bp.IRT(bp.datasets.load("neat_2pl_p")).fit().item_fit())
         ['statistic', 'df', 'p', 'rmsea']
         """
-        least, (codes, counts, _) = (
-            real_number(min_expected, "min_expected", 0),
-            self.model._distinct,
-        )
-        complete = (codes != MISSING).all(axis=1)
-        if (n := counts[complete].sum()) <= 1:
+        least, estimator = real_number(min_expected, "min_expected", 0), self.inner.estimator
+        complete = (estimator.codes != MISSING).all(axis=1)
+        codes, counts = estimator.codes[complete], estimator.counts[complete]
+        if (n := counts.sum()) <= 1:
             raise DataError(
                 "S-X² needs persons who answered every item. Look at plot_items() instead, or fit "
                 "one booklet at a time."
             )
-        statistic, cells = item_fit.sum_score_statistics(
-            self._items, codes[complete], counts[complete], least
-        ).T
-        df = np.maximum(cells - self.model._structure.own.sum(axis=1), 0).astype(int)
-        index, tested = item_index(self.model), np.where(df > 0, df, np.nan)
+        statistic, cells = item_fit.sum_score_statistics(self.inner.items, codes, counts, least).T
+        df = np.maximum(cells - estimator.structure.own.sum(axis=1), 0).astype(int)
+        index, tested = self._item_index, np.where(df > 0, df, np.nan)
         notes = [f"S-X² on the {count(n, 'person')} who answered every item."]
         if not df.all():
-            notes.append(
-                f"Too few persons or scores to test {listing(index[df == 0])}: p is missing."
-            )
+            untested = listing(index[df == 0])
+            notes.append(f"Too few persons or scores to test {untested}: p is missing.")
             warn(DataWarning(notes[-1]))
         columns = {"statistic": statistic, "df": df, "p": special.chdtrc(tested, statistic)}
         rmsea = np.sqrt(np.maximum(statistic / tested - 1, 0) / (n - 1))
@@ -255,12 +207,12 @@ class IRTFit(LikelihoodFit, tag="irt-fit"):
         >>> list(bp.IRT(bp.datasets.load("neat_2pl_p")).fit().observed_proportions())
         ['item', 'category', 'ability', 'observed', 'expected', 'persons']
         """
-        model, (item, category) = self.model, self._cells
-        with limited_threads(model._layout.size):
-            bands = item_fit.proportions(model._solver.patterns, model._counts, self._items)
+        own, (item, category) = self.inner.estimator, self._cells
+        with limited_threads(own.layout.size):
+            bands = item_fit.proportions(own.solver.patterns, own.counts, self.inner.items)
         persons = bands["persons"][item, category]
         cell, band = np.nonzero(persons > 0.005 * persons.sum(axis=1, keepdims=True))
-        names = {"item": item_index(model)[item[cell]], "category": category[cell]}
+        names = {"item": self._item_index[item[cell]], "category": category[cell]}
         return table(names | {n: x[item[cell], category[cell], band] for n, x in bands.items()})
 
     def plot_items(self, items: Any = None, *, ax: Any = None) -> Any:
@@ -277,7 +229,7 @@ class IRTFit(LikelihoodFit, tag="irt-fit"):
         --------
         >>> axes = bp.IRT(bp.datasets.load("neat_2pl_p")).fit().plot_items(["X01", "X02"])
         """
-        chosen = plots.chosen_items(items, item_index(self.model))
+        chosen = plots.chosen_items(items, self._item_index)
         return plots.item_curves(self.item_curves(), self.observed_proportions(), chosen, ax)
 
     def plot_information(self, items: Any = None, *, ax: Axes | None = None) -> Axes:
@@ -296,50 +248,21 @@ class IRTFit(LikelihoodFit, tag="irt-fit"):
         """
         if items is None:
             return plots.information(self.test_information()[["information"]], "test", ax)
-        chosen = plots.chosen_items(items, item_index(self.model))
+        chosen = plots.chosen_items(items, self._item_index)
         return plots.information(self.item_information()[chosen], "item", ax)
-
-    @property
-    def _items(self) -> Items:
-        return self.model._items(self._vector)
 
     @property
     def _cells(self) -> tuple[Array, ...]:
         """The item and the category of each possible answer."""
-        categories = self.model._structure.categories
+        categories = self.inner.estimator.structure.categories
         return np.nonzero(np.arange(categories.max()) < categories[:, None])
 
     def _ability_index(self, ability: Any) -> pd.Index:
-        central = self._items.grid[np.abs(NODES) < 4.05].round(12)
+        central = self.inner.items.grid[np.abs(NODES) < 4.05].round(12)
         return pd.Index(central if ability is None else read_abilities(ability), name="ability")
 
-    def _equations(self, kind: str) -> IRTEquations:
-        return IRTEquations(self.model._solver, self._vector, self.model._counts)
 
-    def _withheld(self, kind: str) -> Array:
-        held = self.model._solver.coordinates.on_bound(self._vector) & (self._mode is None)
-        # In a resample a guessing parameter can leave zero, so its spread means something.
-        return held & (self._vector != 0) if kind == "bootstrap" else held
-
-    def _problems(self) -> list[Warning]:
-        found = [] if self._mode else problems.of_items(self.model._structure, self._vector)
-        return super()._problems() + found + self._reversed
-
-    def _notes(self) -> list[str]:
-        return super()._notes() + problems.of_grid(self._items)
-
-    @cached_property
-    def _reversed(self) -> list[Warning]:
-        return problems.of_keying(self.model._solver, self.model._counts, self._items)
-
-    def _anova_against(self, smaller: Any, **options: Any) -> pd.DataFrame:
-        test = super()._anova_against(smaller, **options)
-        simple, full = sorted([self, smaller], key=lambda fit: fit.df)
-        if "c" in full.model._layout and not simple._items.c.all():
-            test.attrs["notes"].append("c = 0 is on the boundary, so the test is conservative.")
-        return test
-
-
-def _share_of_variance(signal: Array, noise: Array, shares: Array) -> float:
+def _share_of_variance(signal: Array, noise: Array, weights: Array) -> float:
+    shares = weights / weights.sum()
     variance = shares @ (signal - shares @ signal) ** 2
     return float(variance / (variance + shares @ noise))

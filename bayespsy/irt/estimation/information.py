@@ -13,14 +13,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bayespsy.core.inference.equations import chunks
-from bayespsy.core.inference.equations import difference_information
+from bayespsy.core.inference.equations import chunks, difference_information
 from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.record import Array
-from bayespsy.irt import curves
-from bayespsy.irt.coordinates import Coordinates
-from bayespsy.irt.items import NODES
-from bayespsy.irt.patterns import Patterns
+from bayespsy.irt.calibration import NODES
+from bayespsy.irt.estimation.coordinates import Coordinates
+from bayespsy.irt.estimation.patterns import Patterns
+from bayespsy.irt.items.base import TINY
 
 #: Posterior probabilities below this are skipped, unless a score is large enough to offset them.
 _NEGLIGIBLE = 1e-14
@@ -30,13 +29,10 @@ class Derivatives:
     """The derivatives of the log-likelihood at the coordinates ``x``."""
 
     def __init__(self, patterns: Patterns, coordinates: Coordinates, x: Array) -> None:
-        self.patterns, self.coordinates = patterns, coordinates
-        self.slots = coordinates.structure.slots(x)
-        self.p, changes = curves.derivatives(
-            coordinates.kind, coordinates.coefficients(self.slots), NODES
-        )
+        self.patterns, self.coordinates, self.x = patterns, coordinates, x
+        self.p, changes = coordinates.derivatives(coordinates.coefficients(x), NODES)
         #: Complete-data scores, by (item, category, coefficient, ability).
-        self.table = changes / (self.p + curves.TINY)[:, :, None]
+        self.table = changes / (self.p + TINY)[:, :, None]
         self.terms = patterns.log_terms(self.p)
 
     def scores(self, units: slice) -> Array:
@@ -60,13 +56,11 @@ class Derivatives:
 
     def unit_information(self, units: slice) -> Array:
         """Unit by coordinate by coordinate."""
-        start, stop, _ = units.indices(len(self.patterns.codes))
-        parts = chunks(stop - start, self.table[:, 0].size)
-        return np.concatenate(
-            [self._unit_information(slice(start + p.start, start + p.stop)) for p in parts]
-        )
+        rows = np.arange(*units.indices(len(self.patterns.codes)))
+        parts = chunks(len(rows), self.table[:, 0].size)
+        return np.concatenate([self._unit_information(rows[part]) for part in parts])
 
-    def _unit_information(self, units: slice) -> Array:
+    def _unit_information(self, units: Array) -> Array:
         posteriors = self.patterns.posteriors(self.terms, units)[0]
         codes, (n_items, size, width, _) = self.patterns.codes[units], self.table.shape
         scores = self.table[np.arange(n_items), codes] * (codes != MISSING)[..., None, None]
@@ -81,7 +75,7 @@ class Derivatives:
     @cached_property
     def _jacobian(self) -> sparse.csr_array:
         """The derivative of all coefficients in the coordinates."""
-        chain = self.coordinates.chain(self.slots)
+        chain = self.coordinates.chain(self.x)
         items = np.arange(len(chain) + 1)
         return sparse.bsr_array((chain, items[:-1], items)).tocsr() @ self.coordinates.collect.T
 
@@ -126,24 +120,22 @@ class Derivatives:
 
         In an exponential family without gaps d is linear in ability, so three nodes are exact.
         """
-        if self.coordinates.kind in ("3pl", "grm") or not self.patterns.complete:
+        if not self.coordinates.model.exponential_family or not self.patterns.complete:
             return np.arange(len(NODES)), None
         nodes = len(NODES) // 2 + np.array([-10, 0, 10])
         return nodes, np.linalg.solve(np.vander(NODES[nodes]).T, np.vander(NODES, 3).T)
 
     def _curvature(self, expected: Array) -> Array:
         """-Σ P'' / P for each table of expected persons, in the coordinates."""
-        coordinates, ratios = self.coordinates, expected / (self.p + curves.TINY)
-        n_items, varied = len(self.slots), coordinates.structure.free.any(axis=0)
+        coordinates, ratios = self.coordinates, expected / (self.p + TINY)
+        n_items, varied = len(self.p), coordinates.structure.free.any(axis=0)
         ratios = ratios.reshape(len(ratios), n_items, -1).transpose(1, 0, 2)
 
-        def gradient(shift: Array) -> Array:
-            slots = self.slots.copy()
-            slots[:, varied] += shift
-            coefficients = coordinates.coefficients(slots)
-            changes = curves.derivatives(coordinates.kind, coefficients, NODES)[1]
+        def gradient(step: Array) -> Array:
+            shift = step @ np.eye(len(varied))[varied]
+            changes = coordinates.derivatives(coordinates.coefficients(self.x, shift), NODES)[1]
             changes = changes.swapaxes(2, 3).reshape(n_items, ratios.shape[2], -1)
-            return ratios @ changes @ coordinates.chain(slots)[..., varied]
+            return ratios @ changes @ coordinates.chain(self.x, shift)[..., varied]
 
         blocks = difference_information(gradient, np.zeros(varied.sum())).swapaxes(0, 1)
         # Fixed slots have the place -1, and land in a last row and column that are cut off.

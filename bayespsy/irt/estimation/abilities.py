@@ -9,15 +9,17 @@ from bayespsy.core.inference.equations import chunks
 from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.progress import progress_bar
 from bayespsy.core.record import Array
-from bayespsy.irt.curves import TINY
-from bayespsy.irt.items import NODES, Items
-from bayespsy.irt.patterns import Patterns
+from bayespsy.irt.calibration import NODES, Items
+from bayespsy.irt.estimation.patterns import Patterns
+from bayespsy.irt.items.base import TINY
 
 #: Where a mode is looked for, in standard deviations: closely near the mean, and out to ±150.
 _SEARCH = 2 * np.sinh(np.linspace(-5, 5, 201))
 
 #: Takes a table by (item, category, ability) and sums it over each person's answers.
 Summer = Callable[[Array], Array]
+#: A function of abilities, summed over each person's answers.
+Sum = Callable[[Array, Summer], Array]
 
 
 def posterior_moments(patterns: Patterns, items: Items) -> tuple[Array, Array]:
@@ -39,7 +41,7 @@ def posterior_modes(patterns: Patterns, items: Items) -> tuple[Array, Array]:
         step = 1e-5 * items.sd
         return (slope(theta - step, total) - slope(theta + step, total)) / (2 * step)
 
-    return _highest_root(patterns, items, slope, precision)
+    return _peaks(patterns, items, slope, precision)
 
 
 def weighted_likelihood(patterns: Patterns, items: Items) -> tuple[Array, Array]:
@@ -51,10 +53,8 @@ def weighted_likelihood(patterns: Patterns, items: Items) -> tuple[Array, Array]
     def slope(theta: Array, total: Summer) -> Array:
         step = 1e-5 / np.abs(items.a).max()
         p, changes = items.derivatives(theta)
-        bends = (items.derivatives(theta + step)[1] - items.derivatives(theta - step)[1]) / (
-            2 * step
-        )
-        scores = changes / (p + TINY)
+        ahead, behind = (items.derivatives(theta + shift)[1] for shift in (step, -step))
+        scores, bends = changes / (p + TINY), (ahead - behind) / (2 * step)
         information = answered(scores * changes, total)
         return total(scores) + answered(scores * bends, total) / (2 * information)
 
@@ -62,13 +62,14 @@ def weighted_likelihood(patterns: Patterns, items: Items) -> tuple[Array, Array]
         p, changes = items.derivatives(theta)
         return answered(changes**2 / (p + TINY), total)
 
-    return _highest_root(patterns, items, slope, precision)
+    return _peaks(patterns, items, slope, precision)
 
 
-def plausible_values(
-    patterns: Patterns, unit: Array, items: Items, rng: np.random.Generator
-) -> Array:
-    """One draw from the posterior of each person, whose pattern is ``unit``."""
+METHODS = {"eap": posterior_moments, "map": posterior_modes, "wle": weighted_likelihood}
+
+
+def draw(patterns: Patterns, unit: Array, items: Items, rng: np.random.Generator) -> Array:
+    """A plausible value for each person, whose pattern is ``unit``."""
     terms = patterns.log_terms(items.probabilities(items.grid))
     chance, node = rng.random(len(unit)), np.empty(len(unit), int)
     for persons in chunks(len(unit), max(terms.shape)):
@@ -78,12 +79,7 @@ def plausible_values(
     return items.mean + items.sd * (NODES[node] + within)
 
 
-def _highest_root(
-    patterns: Patterns,
-    items: Items,
-    slope: Callable[[Array, Summer], Array],
-    precision: Callable[[Array, Summer], Array],
-) -> tuple[Array, Array]:
+def _peaks(patterns: Patterns, items: Items, slope: Sum, precision: Sum) -> tuple[Array, Array]:
     """The highest peak of the function that has this slope, and its error; NaN if it has none.
 
     A 3PL likelihood can have several peaks, so a search on a grid brackets the right one first.
@@ -111,7 +107,7 @@ def _highest_peak(grid: Array, slopes: Array) -> Array:
     return np.where(peaks.any(axis=1), np.where(peaks, heights, -np.inf).argmax(axis=1), -1)
 
 
-def _roots(slope: Callable[[Array, Summer], Array], codes: Array, low: Array, high: Array) -> Array:
+def _roots(slope: Sum, codes: Array, low: Array, high: Array) -> Array:
     from scipy.optimize.elementwise import find_root
 
     # A little wider, in case a root is on a point of the grid.

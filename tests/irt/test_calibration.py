@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit, softmax
 
-from bayespsy.irt.items import score_distribution
+from bayespsy.irt.calibration import score_distribution
 from tests.irt import cases
 
 THETA = np.array([-2.0, 0.3, 1.5])
@@ -22,7 +22,7 @@ def by_definition(kind, a, b, c):
 
 @pytest.mark.parametrize("name", ["rasch", "2pl", "3pl", "grm", "gpcm"])
 def test_curves_and_information_follow_their_definitions(name):
-    items = cases.fit(name)._items
+    items = cases.fit(name).inner.items
     p = items.probabilities(THETA)
     for j, size in enumerate(items.categories):
         assert_allclose(p[j, :size], by_definition(name, items.a[j], items.b[j], items.c[j]))
@@ -34,8 +34,8 @@ def test_curves_and_information_follow_their_definitions(name):
 
 def test_leading_axes_are_a_batch():
     fit = cases.fit("anchored grm")
-    vectors = fit._vector + np.random.default_rng(1).normal(0, 0.05, (2, 3, fit.df))
-    batch, one = fit.model._items(vectors), fit.model._items(vectors[1, 2])
+    vectors = fit.inner.solution.vector + np.random.default_rng(1).normal(0, 0.05, (2, 3, fit.df))
+    batch, one = fit.inner.estimator.items(vectors), fit.inner.estimator.items(vectors[1, 2])
     assert_allclose(batch.probabilities(batch.grid)[1, 2], one.probabilities(one.grid))
     assert_allclose(
         batch.select(["z", "x"]).probabilities(THETA)[1, 2], one.probabilities(THETA)[[4, 2], :3]
@@ -43,7 +43,7 @@ def test_leading_axes_are_a_batch():
 
 
 def test_score_distribution_sums_the_patterns_of_each_score():
-    items = cases.fit("gpcm")._items
+    items = cases.fit("gpcm").inner.items
     p = items.probabilities(THETA)
     expected = np.zeros(((items.categories - 1).sum() + 1, len(THETA)))
     for pattern in product(*map(range, items.categories)):

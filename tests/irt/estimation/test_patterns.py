@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import bayespsy as bp
-from bayespsy.irt.items import NODES
-from bayespsy.irt.patterns import _POWERS_REACH, Patterns, _score_range
+from bayespsy.irt.calibration import NODES
+from bayespsy.irt.estimation.patterns import _POWERS_REACH, Patterns, _score_range
 
 SLOPES = np.resize([0.4, 1.0, 2.2, -0.8], 24)
 PLACES = np.linspace(-2, 2, 24)
@@ -22,7 +22,7 @@ def test_interpolating_in_the_weighted_score_changes_nothing(kind, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Patterns, "_score_suffices", lambda *_: False)
         plain = bp.IRT(responses, kind).fit()
-    solver, counts = plain.model._solver, plain.model._counts
+    solver, counts = plain.model.inner.estimator.solver, plain.model.inner.estimator.counts
     terms = solver.patterns.log_terms(solver.probabilities(solver.start(counts)))
     assert solver.patterns._score_suffices(terms)
     (sums, loglik), (exact, exact_loglik) = (
@@ -52,6 +52,8 @@ def test_the_weighted_score_does_not_always_suffice(kind, missing):
     if missing:
         responses.iloc[0, 0] = np.nan
     model = bp.IRT(responses, kind)
-    solver = model._solver
-    terms = solver.patterns.log_terms(solver.probabilities(solver.start(model._counts)))
+    solver = model.inner.estimator.solver
+    terms = solver.patterns.log_terms(
+        solver.probabilities(solver.start(model.inner.estimator.counts))
+    )
     assert not solver.patterns._score_suffices(terms)

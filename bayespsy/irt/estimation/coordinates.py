@@ -1,17 +1,18 @@
 """The solver's coordinates, and how the curves' coefficients depend on them.
 
 They are the free parameters, but with the intercept -a b in place of each b that is an item's
-own, because b is infinite where a slope passes through zero.
+own, because b is infinite where a slope passes through zero. An item's *coefficients* are those of
+η = slope · z + intercept, on the standardised ability z, and then any c.
 """
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from bayespsy.core.record import Array
-from bayespsy.irt.curves import padding
-from bayespsy.irt.structure import Structure
+from bayespsy.irt.items.base import padding
+from bayespsy.irt.spec import Structure
 
 #: Slopes, per standard deviation of ability, are bounded where the grid stops resolving a curve.
 MAX_SLOPE = 20.0
@@ -23,9 +24,8 @@ class Coordinates:
     """The coordinates ``x`` of a `Structure`. Leading axes of all arguments are a batch."""
 
     def __init__(self, structure: Structure) -> None:
-        self.structure, self.kind, self.source = structure, structure.kind, structure.source
-        self.size = int(self.source.max()) + 1
-        self.b = structure.columns["b"]
+        self.structure, self.model, self.source = structure, structure.model, structure.source
+        self.size, self.b = structure.layout.size, structure.columns["b"]
         self.padding = padding(structure.categories)
         self.is_intercept = structure.own[:, self.b]
         self.shared = np.unique(self.source[structure.free & ~structure.own])
@@ -34,7 +34,7 @@ class Coordinates:
         entries = (np.ones(len(slot)), (self.source.ravel()[slot], slot))
         #: Sums what belongs to slots into the coordinates that fill them.
         self.collect = sparse.csr_array(entries, shape=(self.size, self.source.size))
-        self.lower, self.upper = self._bounds()
+        self.lower, self.upper = _bounds(structure)
 
     def from_vector(self, vector: Array) -> Array:
         return self._with_intercepts(vector, lambda a, b: -a * b)
@@ -56,8 +56,9 @@ class Coordinates:
         jacobian[b[free], a[free]] = (x[b] / slope**2)[free]
         return jacobian
 
-    def coefficients(self, slots: Array) -> Array:
-        """(..., item, coefficient), on the standardised ability."""
+    def coefficients(self, x: Array, shift: Array | float = 0.0) -> Array:
+        """(..., item, coefficient), with ``shift`` added to the slots."""
+        slots = self.structure.slots(x) + shift
         a, b, mean = slots[..., :1], slots[..., self.b], slots[..., -2:-1]
         result = slots[..., :-2].copy()
         result[..., 0] *= slots[..., -1]
@@ -65,8 +66,9 @@ class Coordinates:
         result[..., self.b] = np.where(self.padding < 0, self.padding, intercepts)
         return result
 
-    def chain(self, slots: Array) -> Array:
+    def chain(self, x: Array, shift: Array | float = 0.0) -> Array:
         """(..., item, coefficient, slot): the derivative of `coefficients`."""
+        slots = self.structure.slots(x) + shift
         a, b, mean = slots[..., :1], slots[..., self.b], slots[..., -2:-1]
         present, n = self.padding == 0, slots.shape[-1]
         result = np.zeros((*slots.shape[:-1], n - 2, n))
@@ -78,11 +80,17 @@ class Coordinates:
         result[..., columns, columns] = np.where(self.is_intercept, 1, -a) * present
         return result
 
-    def gradient(self, chain: Array, by_coefficient: Array) -> Array:
-        """A gradient in the coefficients, as one in the coordinates."""
-        by_slot = np.einsum("...jm,...jms->...js", by_coefficient, chain)
-        flat = self.collect @ by_slot.reshape(-1, self.source.size).T
-        return flat.T.reshape(*by_slot.shape[:-2], self.size)
+    def curves(self, coefficients: Array, z: Array) -> tuple[Array, Array]:
+        """The predictors, and each category's probability."""
+        eta = coefficients[..., :1, None] * z + coefficients[..., self.b, None]
+        return eta, self.model.probabilities(eta, coefficients[..., -1], np, special)
+
+    def derivatives(self, coefficients: Array, z: Array) -> tuple[Array, Array]:
+        """The probabilities, and their derivatives: (..., item, category, coefficient, ability)."""
+        eta, p = self.curves(coefficients, z)
+        changes = self.model.derivatives(eta, coefficients[..., -1], p)
+        in_slope = z * changes[..., : eta.shape[-2], :].sum(axis=-2, keepdims=True)
+        return p, np.concatenate([in_slope, changes], axis=-2)
 
     def on_bound(self, x: Array) -> Array:
         return (x <= self.lower) | (x >= self.upper)
@@ -97,10 +105,11 @@ class Coordinates:
         The gradient and information are in the coefficients, item by item. Each item's own
         coordinates are eliminated first, which leaves a small system in the shared ones.
         """
-        chain = self.chain(self.structure.slots(x))
+        chain = self.chain(x)
         moving = ~self.on_bound(x)
         if not moving.all():
-            moving = ~self.held(x, self.gradient(chain, gradient))
+            by_slot = np.einsum("...jm,...jms->...js", gradient, chain).reshape(len(x), -1)
+            moving = ~self.held(x, (self.collect @ by_slot.T).T)
         own = self.structure.own & moving[:, self.source]
         local = (chain * own[..., None, :])[..., :-2]
         within, step = local.mT @ information @ local, np.zeros_like(x)
@@ -117,24 +126,37 @@ class Coordinates:
         step[:, self.source[:, :-2][mask]] = alone[:, mask, 0]
         return step, (local @ alone + change)[..., 0]
 
+    def arbitrary(self) -> Array:
+        """A point near the centre, with no two values alike."""
+        wobble = 1 + np.sin(np.arange(1, self.size + 1)) / 10
+        return self.from_slots(self.structure.central_slots()) * wobble + (wobble - 1) / 100
+
+    def distance(self, target: Array) -> float:
+        """How near the coefficients come to a target, by Gauss and Newton's least squares."""
+        x, width = self.arbitrary()[None], self.source.shape[1] - 2
+        identity = np.broadcast_to(np.eye(width), (1, len(target), width, width))
+        for _ in range(50):
+            gap = target[:, :width] - self.coefficients(x)
+            x = np.clip(x + self.ascent(x, gap, identity)[0], self.lower, self.upper)
+        return float(max(np.abs(gap).max(), np.abs(target[:, width:]).max(initial=0)))
+
     def _with_intercepts(self, x: Array, convert: Callable[[Array, Array], Array]) -> Array:
         slots, result = self.structure.slots(x), x.copy()
         converted = convert(slots[..., :1], slots[..., self.b])
         result[..., self.source[:, self.b][self.is_intercept]] = converted[..., self.is_intercept]
         return result
 
-    def _bounds(self) -> tuple[Array, Array]:
-        unit = self.structure.scale[1]
-        limits = {
-            "a": (-MAX_SLOPE / unit, MAX_SLOPE / unit),
-            "c": (0, MAX_GUESSING),
-            "ability_sd": (MIN_SD * unit, MAX_SLOPE * unit),
-        }
-        lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
-        for name, columns in self.structure.columns.items():
-            places = self.source[:, columns][self.structure.free[:, columns]]
-            lower[places], upper[places] = limits.get(name, (-np.inf, np.inf))
-        return lower, upper
+
+def _bounds(structure: Structure) -> Array:
+    unit, bounds = structure.scale[1], np.tile([[-np.inf], [np.inf]], structure.layout.size)
+    limits = {
+        "a": (-MAX_SLOPE / unit, MAX_SLOPE / unit),
+        "c": (0, MAX_GUESSING),
+        "ability_sd": (MIN_SD * unit, MAX_SLOPE * unit),
+    }
+    for name in limits.keys() & structure.layout.slices:
+        bounds.T[structure.layout.slices[name]] = limits[name]
+    return bounds
 
 
 def _solve(matrices: Array, sides: Array) -> Array:

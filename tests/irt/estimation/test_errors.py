@@ -6,23 +6,29 @@ from numpy.testing import assert_allclose
 
 import bayespsy as bp
 from bayespsy.core.inference.equations import difference_information
+from bayespsy.core.inference.solution import Solution
+from bayespsy.core.record import replace
 from tests.irt import cases
 
 
-def numerical_scores(model, vector):
+def numerical_scores(likelihood, vector):
     steps = 1e-4 * np.eye(len(vector))
-    changes = [model._unit_loglik(vector + h) - model._unit_loglik(vector - h) for h in steps]
+    changes = [
+        likelihood.unit_loglik(vector + h) - likelihood.unit_loglik(vector - h) for h in steps
+    ]
     return np.transpose(changes) / 2e-4
 
 
 @pytest.mark.parametrize("name", cases.VARIANTS)
 def test_model_and_sandwich_errors_match_finite_differences(name):
     fit = cases.fit(name)
-    model, counts = fit.model, fit.model._counts
-    scores = numerical_scores(model, fit._vector)
+    likelihood, counts = fit.inner.likelihood, fit.inner.likelihood.counts
+    scores = numerical_scores(likelihood, fit.inner.solution.vector)
     assert fit.converged
     assert_allclose(counts @ scores, 0, atol=1e-3)
-    information = difference_information(lambda x: counts @ numerical_scores(model, x), fit._vector)
+    information = difference_information(
+        lambda x: counts @ numerical_scores(likelihood, x), fit.inner.solution.vector
+    )
     bread = np.linalg.inv(information)
     assert_allclose(fit.se(), np.sqrt(np.diag(bread)), rtol=1e-3)
     sandwich = bread @ (scores.T * counts) @ scores @ bread
@@ -32,11 +38,12 @@ def test_model_and_sandwich_errors_match_finite_differences(name):
 @pytest.mark.parametrize("name", ["3pl", "anchored grm", "gpcm with gaps", "tied groups"])
 def test_each_units_information_is_the_derivative_of_its_scores(name):
     fit, units = cases.fit(name), slice(3, 40)
-    equations = fit._equations("jackknife-one-step")
+    equations = fit.inner.equations("jackknife-one-step")
 
     def scores(x):
         vector = equations.solver.coordinates.to_vector(x)
-        return fit._moved_to(vector, True, None)._equations("sandwich").scores(units)
+        moved = replace(fit.inner, solution=Solution(vector, True))
+        return moved.equations("sandwich").scores(units)
 
     expected = difference_information(scores, equations.x)
     assert_allclose(equations.unit_information(units), expected, atol=1e-6)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayespsy.core.record import Array
-from bayespsy.irt.items import NODES, WEIGHTS, Items, score_distribution
-from bayespsy.irt.patterns import Patterns
+from bayespsy.irt.calibration import NODES, WEIGHTS, Items, score_distribution
+from bayespsy.irt.estimation.patterns import Patterns
 
 #: The nodes of the grid that are pooled for one observed proportion: half a standard deviation.
 _POOLED = 5

@@ -1,0 +1,1 @@
+"""Estimates of items and of abilities, and their derivatives: arrays only."""

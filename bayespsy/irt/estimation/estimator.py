@@ -1,0 +1,66 @@
+"""The likelihood of an item response model, its maximum, and data replicated from it."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespsy.core.inference import response_statistics as checks
+from bayespsy.core.inference.solution import Solution
+from bayespsy.core.inputs.responses import MISSING, distinct_patterns
+from bayespsy.core.record import Array, replace
+from bayespsy.irt.estimation.coordinates import Coordinates
+from bayespsy.irt.estimation.patterns import Patterns
+from bayespsy.irt.estimation.solver import MAX_ITER, TOLERANCE, Solver
+from bayespsy.irt.spec import Spec
+
+
+class Estimator:
+    """A unit is a distinct pattern of responses."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.responses = data = spec.responses
+        self.structure, self.items = spec.structure, spec.structure.items
+        self.layout, self.df = spec.structure.layout, spec.structure.layout.size
+        self.codes, self.counts, self.unit = distinct_patterns(data.codes, data.weights)
+
+    @cached_property
+    def solver(self) -> Solver:
+        return Solver(Patterns(self.codes, self.structure.categories), Coordinates(self.structure))
+
+    @property
+    def persons(self) -> pd.DataFrame:
+        data, answered = self.responses, (self.codes != MISSING).any(axis=1)
+        unit = np.where(answered[self.unit], self.unit, -1)
+        return pd.DataFrame({"unit": unit, "weight": data.weights}, data.persons)
+
+    @property
+    def outcomes(self) -> Array:
+        return self.codes[:, np.argsort(self.structure.labels)]
+
+    def unit_loglik(self, vector: Array) -> Array:
+        items = self.items(vector)
+        return self.solver.patterns.loglik(items.probabilities(items.grid))
+
+    def start(self, seed: Any) -> Solution:
+        return self.solve(TOLERANCE, MAX_ITER)
+
+    def solve(self, tol: float, max_iter: int) -> Solution:
+        solver = self.solver
+        x, converged = solver.solve(solver.start(self.counts), self.counts[None], tol, max_iter)
+        return Solution(solver.coordinates.to_vector(x[0]), bool(converged[0]))
+
+    def observed(self) -> pd.Series:
+        values = checks.response_statistics(self.codes, self.counts, self.structure.categories)
+        return checks.label_statistics(values, self.structure.labels, self.structure.categories)
+
+    def replicated(self, vector: Array, rng: np.random.Generator) -> Array:
+        items, rows = self.items(vector), checks.one_row_each(self.counts, rng)
+        if items.model.ordered:
+            # A prior draws thresholds in any order; sorted, they are a draw from the ordered prior.
+            sign = np.sign(items.a)[:, None]
+            items = replace(items, b=sign * np.sort(sign * items.b, axis=1))
+        codes = items.draw(rng.normal(items.mean, items.sd, len(rows)), rng)
+        codes[self.codes[rows] == MISSING] = MISSING
+        return checks.response_statistics(codes, np.ones(len(rows)), items.categories)

@@ -1,0 +1,1 @@
+"""The fit and the posterior: labels, tables and plots."""

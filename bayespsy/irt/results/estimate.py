@@ -1,0 +1,132 @@
+"""The internals of a fit: its equations, and what it must tell its user."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespsy.core.errors import ConvergenceWarning, DataWarning, ModelError
+from bayespsy.core.inputs.options import whole_number
+from bayespsy.core.inputs.responses import MISSING
+from bayespsy.core.record import Array
+from bayespsy.core.results.estimate import LikelihoodEstimate
+from bayespsy.irt.calibration import NODES, Items
+from bayespsy.irt.estimation.coordinates import MAX_GUESSING, MIN_SD
+from bayespsy.irt.estimation.estimator import Estimator
+from bayespsy.irt.estimation.solver import IRTEquations
+from bayespsy.irt.items.base import TINY
+
+#: A slope, or a difficulty's distance from the mean, beyond this many sd has run off.
+_FAR = 10.0
+
+
+class IRTEstimate(LikelihoodEstimate[Estimator]):
+    @property
+    def items(self) -> Items:
+        return self.estimator.items(self.solution.vector)
+
+    def thinned(self, n: int) -> Array:
+        """The estimate ``n`` times, where a posterior has ``n`` draws."""
+        return self.vectors.repeat(whole_number(n, "n"), axis=0)
+
+    def solver_equations(self, kind: str) -> IRTEquations:
+        return IRTEquations(self.estimator.solver, self.solution.vector, self.estimator.counts)
+
+    def withheld(self, kind: str) -> Array:
+        vector = self.solution.vector
+        held = self.estimator.solver.coordinates.on_bound(vector) & (self.solution.mode is None)
+        # In a resample a guessing parameter can leave zero, so its spread means something.
+        return held & (vector != 0) if kind == "bootstrap" else held
+
+    def refuse_unless_nested(self, smaller: Any) -> None:
+        """The two may set the scale differently, so curves are compared, not restrictions."""
+        inner, outer = smaller.estimator.solver.coordinates, self.estimator.solver.coordinates
+        if sorted(inner.structure.labels) != sorted(outer.structure.labels):
+            raise ModelError("The fits are of differently named items. Fit both to the same table.")
+        binary = outer.structure.categories.max() == 2
+        if inner.model is outer.model or (binary and inner.model.link == outer.model.link):
+            order = [inner.structure.labels.index(label) for label in outer.structure.labels]
+            target = inner.coefficients(inner.arbitrary())[order]
+            if outer.distance(np.c_[target, np.zeros(len(order))]) < 1e-7:
+                return
+        raise ModelError(
+            "The fits are not nested: the smaller is not the larger with parameters fixed or tied. "
+            "Compare them by AIC or BIC."
+        )
+
+    def test_against(self, smaller: Any, **options: Any) -> pd.DataFrame:
+        test = super().test_against(smaller, **options)
+        simple, full = sorted([self, smaller], key=lambda estimate: estimate.layout.size)
+        if "c" in full.layout and not simple.items.c.all():
+            test.attrs["notes"].append("c = 0 is on the boundary, so the test is conservative.")
+        return test
+
+    def problems(self) -> list[Warning]:
+        of_items = () if self.solution.mode else self._troubles()
+        return [*super().problems(), *of_items, *self._reversed_keys]
+
+    def notes(self) -> list[str]:
+        items, notes = self.items, super().notes()
+        error = (items.information(items.grid[::10]).sum(axis=0).max() * items.sd**2) ** -0.5
+        if not error > 0.6 * (NODES[1] - NODES[0]):
+            notes.append(
+                f"The test measures ability to {error:.2g} sd, finer than the grid of 0.1 sd on "
+                'which it is integrated, so the errors of "eap" abilities are rough: use "map" or '
+                '"wle".'
+            )
+        return notes
+
+    def _troubles(self) -> Iterator[Warning]:
+        """A warning for each kind of trouble with a maximum of the likelihood, naming its items."""
+        items, structure = self.items, self.estimator.structure
+        free, unit = structure.free, max(float(items.sd), structure.scale[1])
+        if names := items.named(free[:, 0] & (items.a < 0)):
+            yield DataWarning(
+                f"The slope is negative for {names}: abler persons score lower. If that is a "
+                'reverse-keyed item, recode it. To keep it in fit("map") or sample(), give the '
+                "slopes a Normal prior: the default allows only positive ones."
+            )
+        bounded = free[:, 2] & ((items.c == 0) | (items.c >= MAX_GUESSING))
+        if items.model.guessing and (names := items.named(bounded)):
+            yield ConvergenceWarning(
+                f"The guessing parameter is on its boundary for {names}. It has no standard error, "
+                'and the others hold it fixed. fit("map") keeps it inside; tied="c" estimates one '
+                "for all items."
+            )
+        if names := items.named((free[:, 0] | free[:, -1]) & (np.abs(items.a) * unit > _FAR)):
+            yield ConvergenceWarning(
+                f"The slope runs off for {names}: the curve is nearly a step, and its estimates "
+                'and errors mean little. Look for duplicated or dependent items, or use fit("map").'
+            )
+        distant = free[:, structure.columns["b"]] & (np.abs(items.b - items.mean) > _FAR * unit)
+        if names := items.named(distant.any(axis=1)):
+            yield ConvergenceWarning(
+                f"The difficulty runs off for {names}: the item tells little about this group's "
+                'abilities, and its estimates and errors mean little. Drop it, or use fit("map").'
+            )
+        if names := items.named(free[:, -1] & (items.sd < 10 * MIN_SD * unit)):
+            yield ConvergenceWarning(
+                f"ability_sd is on its boundary, zero: the items {names} do not measure a common "
+                "ability. Check them for reverse keying."
+            )
+
+    @cached_property
+    def _reversed_keys(self) -> list[Warning]:
+        """A warning of reversed items whose own slope cannot show it: fixed, tied, or a 3PL's."""
+        items, estimator = self.items, self.estimator
+        checked = (~estimator.structure.own[:, 0] | items.model.guessing) & (items.a > 0)
+        if not checked.any():
+            return []
+        codes, weights = (x[:: -(-len(x) // 20_000)] for x in (estimator.codes, estimator.counts))
+        answered = codes != MISSING
+        means = weights @ (codes * answered) / np.maximum(weights @ answered, TINY)
+        centred = (codes - means) * answered * np.sign(items.a)
+        products = centred * (centred.sum(axis=1, keepdims=True) - centred)
+        against = checked & (weights @ products < -2 * np.sqrt(weights @ products**2))
+        message = (
+            f"Scores on {items.named(against)} fall as those on the other items rise, which this "
+            "model cannot show. If that is a reverse-keyed item, recode it."
+        )
+        return [DataWarning(message)] if against.any() else []
