@@ -1,7 +1,7 @@
 """Generalised estimating equations."""
 
+from bayespsy.gee.inputs.pairs import CorrelationDesign
 from bayespsy.gee.model import GEE
-from bayespsy.gee.pairs import CorrelationDesign
 from bayespsy.gee.selection import select_correlation
 from bayespsy.gee.simulate import simulate_panel
 

@@ -2,24 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from types import SimpleNamespace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
 
 from bayespsy.core.record import Array
-
-NUMPY = SimpleNamespace(
-    exp=np.exp,
-    expm1=np.expm1,
-    log=np.log,
-    log1p=np.log1p,
-    clip=np.clip,
-    concatenate=np.concatenate,
-    ndtr=special.ndtr,
-)
-_ALL = (-np.inf, np.inf)
+from bayespsy.gee.inputs import outcome
+from bayespsy.gee.spec import Spec
 
 
 @dataclass(frozen=True)
@@ -33,13 +23,13 @@ class Link:
     of: Callable[[Any], Any]
     inverse: Callable[[Any, Any], Any]
     slope: Callable[[Array, Array], Array]
-    saturation: tuple[float, float] = _ALL
+    saturation: tuple[float, float] | None = None
     lowest: float = -np.inf
 
-    def held(self, eta: Any, xp: Any = NUMPY) -> Any:
-        return eta if self.saturation == _ALL else xp.clip(eta, *self.saturation)
+    def held(self, eta: Any, xp: Any = np) -> Any:
+        return xp.clip(eta, *self.saturation) if self.saturation else eta
 
-    def mean(self, eta: Any, xp: Any = NUMPY) -> Any:
+    def mean(self, eta: Any, xp: Any = np) -> Any:
         return self.inverse(self.held(eta, xp), xp)
 
 
@@ -54,7 +44,7 @@ LINKS = {
     ),
     "probit": Link(
         special.ndtri,
-        lambda eta, xp: xp.ndtr(eta),
+        lambda eta, xp: special.ndtr(eta) if xp is np else xp.erfc(-eta / np.sqrt(2)) / 2,
         lambda eta, mu: np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi),
         (-7.6, 7.6),
     ),
@@ -73,11 +63,25 @@ PROBABILITY_LINKS = ("logit", "probit", "cloglog")
 class Family:
     """A variance function, with the range of its mean. This one is the Gaussian's.
 
-    ``links`` are those that it takes, the default first.
+    ``links`` are those that it takes, the default first; under the ``safe_links`` no mean can leave
+    the range. ``ratios`` says by link what exp(β) is.
     """
 
-    links: tuple[str, ...] = ("identity", "log", "inverse", "sqrt")
-    range: tuple[float, float] = _ALL
+    links: ClassVar[tuple[str, ...]] = ("identity", "log", "inverse", "sqrt")
+    safe_links: ClassVar[tuple[str, ...]] = ("identity", "log")
+    range: tuple[float, float] = (-np.inf, np.inf)
+    ratios = {"log": "Ratios of means"}
+    reader = outcome.NUMBERS
+    discrete, has_scale, has_dispersion = False, True, False
+
+    @classmethod
+    def of(cls, spec: Spec, weights: Array) -> tuple["Family", Array, Array]:
+        """The family of a model, and the outcome and the weight of each of the solver's rows."""
+        return cls(), spec.outcome.values, weights
+
+    def predictor(self, matrix: Array, offset: Array | None) -> tuple[Array, Array]:
+        """The design and the offset of η, for the solver's rows."""
+        return matrix, np.broadcast_to(0.0, len(matrix)) if offset is None else offset
 
     def variance(self, mean: Array) -> Array:
         return np.ones_like(mean)
@@ -86,9 +90,13 @@ class Family:
         """d log v/dμ."""
         return np.zeros_like(mean)
 
-    def quasi(self, y: Any, mean: Any, xp: Any = NUMPY) -> Any:
+    def quasi(self, y: Any, mean: Any, xp: Any = np) -> Any:
         """Each row's quasi-likelihood, whose derivative in μ is (y - μ)/v."""
         return -((y - mean) ** 2) / 2
+
+    def normaliser(self, y: Array) -> Array:
+        """What makes `quasi` comparable between dispersions: the log-likelihood's terms in k."""
+        return np.zeros_like(y)
 
     def allows(self, eta: Any, mean: Any) -> Any:
         """Whether every mean is inside the range."""
@@ -100,8 +108,18 @@ class Binomial(Family):
     """A proportion of ``trials``, which is the mean number of them. The weights carry the rest."""
 
     trials: float = 1.0
-    links: tuple[str, ...] = (*PROBABILITY_LINKS, "log", "identity", "sqrt", "inverse")
+    links: ClassVar[tuple[str, ...]] = (*PROBABILITY_LINKS, "log", "identity", "sqrt", "inverse")
+    safe_links: ClassVar[tuple[str, ...]] = PROBABILITY_LINKS
     range = (0, 1)
+    ratios = {"logit": "Odds ratios", "log": "Risk ratios", "cloglog": "Hazard ratios"}
+    reader, discrete = outcome.BINOMIAL, True
+
+    @classmethod
+    def of(cls, spec: Spec, weights: Array) -> tuple[Family, Array, Array]:
+        if (trials := spec.outcome.trials) is None:
+            return super().of(spec, weights)
+        typical = float(np.average(trials, weights=weights))
+        return cls(typical), spec.outcome.values, weights * trials / typical
 
     def variance(self, mean: Array) -> Array:
         return mean * (1 - mean) / self.trials
@@ -109,7 +127,7 @@ class Binomial(Family):
     def log_variance_slope(self, mean: Array) -> Array:
         return 1 / mean - 1 / (1 - mean)
 
-    def quasi(self, y: Any, mean: Any, xp: Any = NUMPY) -> Any:
+    def quasi(self, y: Any, mean: Any, xp: Any = np) -> Any:
         return self.trials * (y * xp.log(mean) + (1 - y) * xp.log(1 - mean))
 
 
@@ -119,7 +137,9 @@ class Count(Family):
 
     dispersion: float = 0.0
     links = ("log", "identity", "sqrt", "inverse")
-    range = (0, np.inf)
+    safe_links, range = ("log",), (0, np.inf)
+    ratios = {"log": "Rate ratios"}
+    reader, discrete = outcome.COUNTS, True
 
     def variance(self, mean: Array) -> Array:
         return mean * (1 + self.dispersion * mean)
@@ -127,21 +147,25 @@ class Count(Family):
     def log_variance_slope(self, mean: Array) -> Array:
         return 1 / mean + self.dispersion / (1 + self.dispersion * mean)
 
-    def quasi(self, y: Any, mean: Any, xp: Any = NUMPY) -> Any:
+    def quasi(self, y: Any, mean: Any, xp: Any = np) -> Any:
         k = self.dispersion
         return y * xp.log(mean) - ((y + 1 / k) * xp.log1p(k * mean) if k else mean)
 
     def normaliser(self, y: Array) -> Array:
-        """What makes `quasi` comparable between dispersions: the log-likelihood's terms in k."""
         if not (k := self.dispersion):
             return np.zeros_like(y)
         ways = special.gammaln(y + 1) - special.betaln(1 / k, y + 1) - np.log(1 / k + y)
         return ways + y * np.log(k)
 
 
+class NegativeBinomial(Count):
+    has_dispersion = True
+
+
 class Gamma(Family):
     links = ("inverse", "log", "identity", "sqrt")
-    range = (0, np.inf)
+    safe_links, range = ("log",), (0, np.inf)
+    reader = outcome.POSITIVE
 
     def variance(self, mean: Array) -> Array:
         return mean**2
@@ -149,7 +173,7 @@ class Gamma(Family):
     def log_variance_slope(self, mean: Array) -> Array:
         return 2 / mean
 
-    def quasi(self, y: Any, mean: Any, xp: Any = NUMPY) -> Any:
+    def quasi(self, y: Any, mean: Any, xp: Any = np) -> Any:
         return -y / mean - xp.log(mean)
 
 
@@ -158,9 +182,22 @@ class Ordinal(Binomial):
     """Each visit is ``cuts`` binary rows, Y ≤ c. Their quasi-likelihood is the multinomial one."""
 
     cuts: int = 1
-    links = PROBABILITY_LINKS
+    links, safe_links = PROBABILITY_LINKS, ()
+    ratios = {"logit": "Odds ratios of a higher category"}
+    reader, has_scale = outcome.ORDINAL, False
 
-    def quasi(self, y: Any, mean: Any, xp: Any = NUMPY) -> Any:
+    @classmethod
+    def of(cls, spec: Spec, weights: Array) -> tuple[Family, Array, Array]:
+        y = (spec.outcome.values[:, None] <= np.arange(spec.cuts)).ravel().astype(float)
+        return cls(cuts=spec.cuts), y, np.repeat(weights, spec.cuts)
+
+    def predictor(self, matrix: Array, offset: Array | None) -> tuple[Array, Array]:
+        """η = threshold - (xβ + offset), with a row for each cut."""
+        thresholds, slopes = np.tile(np.eye(self.cuts), (len(matrix), 1)), -matrix[:, 1:]
+        offset = super().predictor(matrix, offset)[1].repeat(self.cuts)
+        return np.hstack([thresholds, slopes.repeat(self.cuts, axis=0)]), -offset
+
+    def quasi(self, y: Any, mean: Any, xp: Any = np) -> Any:
         chosen, chances = (category_shares(x.reshape((-1, self.cuts)), xp) for x in (y, mean))
         terms = (chosen * xp.log(xp.clip(chances, 1e-300, 1))).sum(axis=1)
         return (terms / self.cuts).repeat(self.cuts)
@@ -175,12 +212,12 @@ FAMILIES: dict[str, type[Family]] = {
     "binomial": Binomial,
     "poisson": Count,
     "gamma": Gamma,
-    "negative-binomial": Count,
+    "negative-binomial": NegativeBinomial,
     "ordinal": Ordinal,
 }
 
 
-def category_shares(cumulative: Any, xp: Any = NUMPY) -> Any:
+def category_shares(cumulative: Any, xp: Any = np) -> Any:
     """P(Y = c) from P(Y ≤ c), which lies along the second of two axes."""
     ends = [cumulative[:, :1], cumulative[:, 1:] - cumulative[:, :-1], 1 - cumulative[:, -1:]]
     return xp.concatenate(ends, axis=1)

@@ -1,50 +1,41 @@
-"""The description of a GEE: checked once, and then immutable."""
+"""The door to generalised estimating equations."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.bayes.priors import Prior
 from bayespsy.core.bayes.assignments import read_priors
-from bayespsy.core.results.display import table
+from bayespsy.core.bayes.graph import Graph
 from bayespsy.core.errors import DataError, ModelError
+from bayespsy.core.inference.parameters import Layout
 from bayespsy.core.inputs.columns import as_numbers, as_weights
-from bayespsy.core.inputs.formula import (
-    Design,
-    build_design,
-    read_expression,
-    read_variables,
-    works_by_row,
-)
+from bayespsy.core.inputs.formula import build_design, read_expression, read_variables, works_by_row
 from bayespsy.core.inputs.frames import as_frame, column_or_values
 from bayespsy.core.inputs.options import choose, count, listing, real_number, whole_number
+from bayespsy.core.jobs import Jobs
 from bayespsy.core.model import Model
-from bayespsy.core.inference.parameters import Layout, Parameter
-from bayespsy.core.record import Array
-from bayespsy.gee import outcomes, quasi, replication, solver, structures
-from bayespsy.gee.correlation import AR1, NotPositiveDefinite
-from bayespsy.gee.equations import Reporting
-from bayespsy.gee.families import FAMILIES, LINKS, Count
-from bayespsy.gee.outcomes import Outcome
-from bayespsy.gee.pairs import PairDesign, pair_table
-from bayespsy.gee.panel import Panel, group_columns, has_time, read_panel
-from bayespsy.gee.posterior import GEEPosterior
-from bayespsy.gee.problem import pose, starting_point
-from bayespsy.gee.results import GEEFit
+from bayespsy.core.record import Array, Record, fill, replace
+from bayespsy.core.results.display import table
+from bayespsy.gee.correlations.registry import read_corr
+from bayespsy.gee.estimation.equations import GEE_KINDS
+from bayespsy.gee.estimation.estimator import Estimator
+from bayespsy.gee.estimation.solver import MAX_ITER, TOLERANCE
+from bayespsy.gee.families import FAMILIES, LINKS, NegativeBinomial
+from bayespsy.gee.inputs.outcome import OutcomeReader, split_formula
+from bayespsy.gee.inputs.pairs import pair_table
+from bayespsy.gee.inputs.panel import group_columns, has_time, read_panel
+from bayespsy.gee.results.fit import GEEFit
+from bayespsy.gee.results.posterior import GEEPosterior, Simulator
+from bayespsy.gee.spec import Spec
 
-if TYPE_CHECKING:
-    from bayespsy.core.bayes.builder import Builder
-
+#: With no more clusters than this, a posterior is matched to Mancl and DeRouen's covariance.
+_FEW_CLUSTERS = 50
 _MOST_ORDINAL_CELLS = 200_000_000
 
 
-class GEE(Model[GEEFit, GEEPosterior], tag="gee"):
+class GEE(Model[Spec, GEEFit, GEEPosterior], tag="gee"):
     """A marginal regression for clustered or longitudinal data, by estimating equations.
 
     Parameters
@@ -99,21 +90,6 @@ class GEE(Model[GEEFit, GEEPosterior], tag="gee"):
     -1.25
     """
 
-    formula: str
-    family: str
-    link: str
-    _panel: Panel
-    _outcome: Outcome
-    _design: Design
-    _weights: Array | None
-    _offset: Array | None
-    #: What the offset was computed from, if that can be done again for new data.
-    _offset_expression: str | None
-    _corr: structures.Corr
-    _scale: float | Design | None
-    _dispersion: float | None
-    _posterior_se: str
-
     _posterior_type = GEEPosterior
 
     def __init__(
@@ -135,16 +111,31 @@ class GEE(Model[GEEFit, GEEPosterior], tag="gee"):
         posterior_se: str | None = None,
     ) -> None:
         family = choose(family, FAMILIES, "family")
-        self._set(formula=formula, family=family, link=_read_link(link, family))
-        self._set(_dispersion=_read_dispersion(dispersion, family))
-        frame = as_frame(data)
-        self._read_rows(frame, groups, time, weights, offset, _read_scale(scale, family), trials)
-        self._set(_corr=structures.read_corr(corr, self._panel, frame, self._cuts))
-        self._set(_posterior_se=quasi.read_kind(posterior_se, len(self._panel.sizes)))
-        self._set(_layout=self._parameters())
-        self._set(_priors=read_priors(priors, self._layout, held=("beta",)))
-        if time is None and structures.follows_time(self._corr):
-            structures.warn_of_guessed_order(self._panel)
+        link, dispersion = _read_link(link, family), _read_dispersion(dispersion, family)
+        frame, scale, reader = as_frame(data), _read_scale(scale, family), FAMILIES[family].reader
+        rows = _read_rows(formula, frame, reader, groups, time, weights, offset, scale, trials)
+        spec = Spec(formula, family, link, dispersion=dispersion, **rows)
+        corr = read_corr(corr, spec, frame)
+        posterior_se = _read_posterior_se(posterior_se, len(spec.panel.sizes))
+        if spec.cuts:
+            _check_ordinal_design(spec)
+        priors = read_priors(priors, Layout((spec.beta,)))
+        fill(self, _spec=replace(spec, corr=corr, posterior_se=posterior_se, priors=priors))
+        # The working correlation is built here, so that it refuses data that do not suit it.
+        if self.inner.estimator.correlation.follows_time and time is None:
+            spec.panel.warn_of_guessed_order()
+
+    @property
+    def formula(self) -> str:
+        return self._spec.formula
+
+    @property
+    def family(self) -> str:
+        return self._spec.family
+
+    @property
+    def link(self) -> str:
+        return self._spec.link
 
     def pairs(self) -> pd.DataFrame:
         """The pairs of rows within clusters, from which to build a `CorrelationDesign`.
@@ -160,197 +151,105 @@ class GEE(Model[GEEFit, GEEPosterior], tag="gee"):
         >>> model.pairs()["lag"].head(6).tolist()
         [1.0, 2.0, 3.0, 1.0, 2.0, 1.0]
         """
-        return table(pair_table(self._panel, self._design.data))
+        return table(pair_table(self._spec.panel, self._spec.design.data))
 
-    def _read_rows(
-        self,
-        frame: pd.DataFrame,
-        groups: Any,
-        time: Any,
-        weights: Any,
-        offset: Any,
-        scale: float | str | None,
-        trials: Any,
-    ) -> None:
-        left, terms = outcomes.split_formula(self.formula)
-        outcome = outcomes.outcome_columns(left, frame, self.family, trials)
-        formulas = [terms, scale] if isinstance(scale, str) else [terms]
-        variables = [read_variables(formula, frame) for formula in formulas]
-        time = None if time is None else column_or_values(frame, time, "time")
-        present = {str(outcome[0].name): outcomes.has_outcome(outcome, self.family)}
-        present |= {n: x.notna().to_numpy() for some in variables for n, x in some.items()}
-        present |= {} if time is None else {str(time.name): has_time(time)}
-        expression = offset if isinstance(offset, str) and works_by_row(offset) else None
-        if offset is not None:
-            offset = _read_offset(offset, frame, _complete(present))
-            present["offset"] = ~np.isnan(offset)
-        row_weights = as_weights(frame, weights, used=_complete(present))
-        panel = read_panel(group_columns(frame, groups), time, row_weights > 0)
-        rows = panel.rows
-        in_order = len(rows) == len(frame) and (np.diff(rows) > 0).all()
-        variables = [some if in_order else some.iloc[rows] for some in variables]
-        self._set(
-            _panel=panel,
-            _outcome=outcomes.read_outcome([x[row_weights > 0] for x in outcome], self.family),
-            _design=build_design(terms, variables[0]),
-            _weights=None if weights is None else row_weights[rows],
-            _offset=None if offset is None else offset[rows],
-            _offset_expression=expression,
-            _scale=build_design(scale, variables[1]) if isinstance(scale, str) else scale,
-        )
-        self._set(_outcome=self._outcome.taken(np.cumsum(row_weights > 0)[rows] - 1))
+    def _assemble(self) -> Jobs[Estimator]:
+        spec, estimator = self._spec, Estimator(self._spec)
+        remarks = {"beta": "(sd 10 on standardised columns; an intercept's is at their means)"}
+        build, defaults = partial(_build, estimator), estimator.default_priors
+        cells = spec.design.matrix.size
+        graph = Graph(estimator.layout, build, defaults, spec.priors, remarks, cells)
+        return Jobs(_Description(estimator), estimator, graph, Simulator(estimator))
 
-    def _parameters(self) -> Layout:
-        columns = self._design.columns
-        if self._cuts:
-            _check_ordinal_design(self._design, self._cuts)
-            levels = self._outcome.levels
-            cuts = [f"threshold[{a}|{b}]" for a, b in zip(levels, levels[1:], strict=False)]
-            columns = (*cuts, *columns[1:])
-        parameters = [Parameter("beta", {"term": columns})]
-        correlation, labels = self._structure
-        if correlation.size:
-            parameters.append(Parameter("alpha", {"association": labels} if labels else {}))
-        if isinstance(self._scale, Design):
-            parameters.append(Parameter("log_scale", {"scale_term": self._scale.columns}))
-        elif self._scale is None:
-            parameters.append(Parameter("scale", {}, "positive"))
-        return Layout(tuple(parameters))
-
-    def _changed(self, **fields: Any) -> GEE:
-        """The model with another design or correlation, and the default priors."""
-        model = self._replace(**fields, _priors=())
-        model._set(_layout=model._parameters())
-        return model
-
-    @property
-    def _cuts(self) -> int:
-        """The number of thresholds; zero unless the outcome is ordinal."""
-        return max(len(self._outcome.levels) - 1, 0)
-
-    @cached_property
-    def _structure(self) -> structures.Structure:
-        return structures.build_structure(self._corr, self._panel, self._cuts > 0)
-
-    @cached_property
-    def _posed(self) -> tuple[solver.Problem, Reporting]:
-        with self._refusals():
-            return pose(self)
-
-    @cached_property
-    def _root(self) -> GEEFit:
-        """The point estimate on which the graph is centred."""
-        return self._solve()
-
-    @cached_property
-    def _quasi(self) -> quasi.AdjustedQuasiLikelihood:
-        return quasi.adjust(self._root)
-
-    def _solve(self, max_iter: int = solver.MAX_ITER, tol: float = solver.TOLERANCE) -> GEEFit:
+    def _solve(self, max_iter: int = MAX_ITER, tol: float = TOLERANCE) -> GEEFit:
         tol, max_iter = real_number(tol, "tol", 0), whole_number(max_iter, "max_iter")
-        problem, reporting = self._posed
-        with self._refusals():
-            point, converged = solver.solve(starting_point(problem), tol, max_iter)
-        if converged and isinstance(problem.correlation, AR1):
-            problem.correlation.refuse_unless_reportable(point.nuisance[0])
-        fit = GEEFit(self, reporting.vector(point), converged, None)
-        fit.__dict__["_point"] = point
-        return fit
+        return GEEFit(self, self.inner.estimator.solve(max_iter, tol))
 
-    @contextmanager
-    def _refusals(self) -> Iterator[None]:
-        """Say in the user's terms why the solver gave up."""
-        try:
-            yield
-        except NotPositiveDefinite:
-            raise ModelError(
-                f"The estimated working correlation ({self._corr_name}) is not positive definite. "
-                'Use a simpler one, such as "independence", or a fixed matrix.'
-                + " A scale that is fixed too low causes this too."
-                * isinstance(self._scale, float)
-            ) from None
-        except solver.ExactFit:
-            raise ModelError(
-                "The formula fits the outcome exactly, in all rows or in those that determine a "
-                "term of the scale, so there is no scale to estimate. Use fewer terms."
-            ) from None
 
-    def _starting_fit(self, seed: np.random.SeedSequence) -> GEEFit:
-        return self._root
+class _Description(Record):
+    estimator: Estimator
 
-    def _build(self, builder: Builder) -> None:
-        from bayespsy.gee.graph import build_graph
-
-        build_graph(builder, self)
-
-    def _default_priors(self) -> dict[str, Prior]:
-        return {"beta": quasi.default_prior(self)}
-
-    def _prior_remarks(self) -> dict[str, str]:
-        return {"beta": "(sd 10 on standardised columns; an intercept's is at their means)"}
-
-    def _observed_statistics(self) -> pd.Series:
-        return self._replicator.observed()
-
-    def _replicated_statistics(self, vector: Array, rng: np.random.Generator) -> Array:
-        return self._replicator.replicated(vector[self._layout.slices["beta"]], rng)
-
-    @cached_property
-    def _replicator(self) -> replication.Replicator:
-        return replication.Replicator(self._root)
-
-    @property
-    def _cells(self) -> int:
-        return self._design.matrix.size
-
-    @property
-    def _corr_name(self) -> str:
-        if isinstance(self._corr, PairDesign):
-            return "a design" + " for atanh(ρ)" * (self._corr.link != "identity")
-        return self._corr if isinstance(self._corr, str) else "fixed"
-
-    def _title(self) -> str:
+    def title(self) -> str:
         return "GEE"
 
-    def _data_facts(self) -> dict[str, str]:
-        sizes, family = self._panel.sizes, f"{self.family}, {self.link} link"
-        if self.family == "negative-binomial":
-            assert isinstance(variance := self._posed[0].family, Count)
-            family += f", dispersion {variance.dispersion:.4g}"
-        if isinstance(self._scale, float) and not self._cuts:
-            family += f", scale fixed at {self._scale:g}"
-        span = f"{sizes.min():,} to " * bool(np.ptp(sizes)) + f"{sizes.max():,}"
-        facts = {
-            "formula": self.formula,
-            "family": family,
-            "offset": ""
-            if self._offset is None
-            else self._offset_expression or "given for each row",
-            "correlation": self._corr_name,
-            "data": f"{count(sizes.sum(), 'row')} in {count(len(sizes), 'cluster')} of {span}"
-            + ", weighted" * (self._weights is not None),
-        }
-        return {name: fact for name, fact in facts.items() if fact}
+    def facts(self) -> dict[str, str]:
+        spec, sizes = self.estimator.spec, self.estimator.spec.panel.sizes
+        facts = {"formula": spec.formula, "family": f"{spec.family}, {spec.link} link"}
+        if isinstance(family := self.estimator.problem.family, NegativeBinomial):
+            facts["family"] += f", dispersion {family.dispersion:.4g}"
+        if isinstance(spec.scale, float) and family.has_scale:
+            facts["family"] += f", scale fixed at {spec.scale:g}"
+        if spec.offset is not None:
+            facts["offset"] = spec.offset_expression or "given for each row"
+        facts["correlation"] = self.estimator.correlation.name
+        span = f"{sizes.min():,} to {sizes.max():,}" if np.ptp(sizes) else f"{sizes.max():,}"
+        facts["data"] = f"{count(sizes.sum(), 'row')} in {count(len(sizes), 'cluster')} of {span}"
+        if spec.weights is not None:
+            facts["data"] += ", weighted"
+        return facts
 
-    def _notes(self) -> list[str]:
-        panel, outcome, correlation = self._panel, self._outcome, self._structure[0]
-        dropped, paired = len(panel.index) - len(panel.rows), panel.sizes.max() > 1
-        ordered = paired and structures.follows_time(self._corr)
-        labelled = panel.time_labels.dtype.kind not in "ifmM"
-        notes = {
-            f"Outcome {outcome.name!r}: {outcome.coding}.": outcome.coding,
-            f"{count(dropped, 'row')} dropped for missing values or zero weight.": dropped,
-            "Without time=, a cluster's rows count as consecutive visits, in the frame's order.": (
-                ordered and panel.time_name is None
-            ),
-            f"Lags count steps along {listing(panel.time_labels[:9])}.": ordered and labelled,
-            "The AR(1) alpha is the correlation over one day.": (
-                isinstance(correlation, AR1) and panel.time_labels.dtype.kind in "mM"
-            ),
-            "alpha is on the scale of log global odds ratios.": self._cuts and correlation.size,
-            "Every cluster has one row, so there is no correlation to estimate.": not paired,
-        }
-        return [note for note, applies in notes.items() if applies]
+    def notes(self) -> list[str]:
+        panel, outcome = self.estimator.spec.panel, self.estimator.spec.outcome
+        notes = [f"Outcome {outcome.name!r}: {outcome.coding}."] if outcome.coding else []
+        if dropped := len(panel.index) - len(panel.rows):
+            notes.append(f"{count(dropped, 'row')} dropped for missing values or zero weight.")
+        notes += self.estimator.correlation.notes(panel)
+        if not panel.paired:
+            notes.append("Every cluster has one row, so there is no correlation to estimate.")
+        return notes
+
+
+def _build(estimator: Estimator, builder: Any) -> None:
+    from bayespsy.gee.graph import build
+
+    build(estimator, builder)
+
+
+def _read_rows(
+    formula: str,
+    frame: pd.DataFrame,
+    reader: OutcomeReader,
+    groups: Any,
+    time: Any,
+    weights: Any,
+    offset: Any,
+    scale: float | str | None,
+    trials: Any,
+) -> dict[str, Any]:
+    """The fields of the spec that depend on which rows are used."""
+    left, terms = split_formula(formula)
+    columns = reader.columns(left, frame, trials)
+    formulas = [terms, scale] if isinstance(scale, str) else [terms]
+    variables = [read_variables(formula, frame) for formula in formulas]
+    time = None if time is None else column_or_values(frame, time, "time")
+    present = {str(columns[0].name): reader.present(columns)}
+    present |= {n: x.notna().to_numpy() for some in variables for n, x in some.items()}
+    present |= {} if time is None else {str(time.name): has_time(time)}
+    expression = offset if isinstance(offset, str) and works_by_row(offset) else None
+    if offset is not None:
+        offset = _read_offset(offset, frame, _complete(present))
+        present["offset"] = ~np.isnan(offset)
+    row_weights = as_weights(frame, weights, used=_complete(present))
+    used = row_weights > 0
+    panel = read_panel(group_columns(frame, groups), time, used)
+    rows = panel.rows
+    in_order = len(rows) == len(frame) and (np.diff(rows) > 0).all()
+    variables = [some if in_order else some.iloc[rows] for some in variables]
+    return {
+        "panel": panel,
+        "outcome": reader.read([column[used] for column in columns], np.cumsum(used)[rows] - 1),
+        "design": build_design(terms, variables[0]),
+        "weights": None if weights is None else row_weights[rows],
+        "offset": None if offset is None else offset[rows],
+        "offset_expression": expression,
+        "scale": build_design(scale, variables[1]) if isinstance(scale, str) else scale,
+    }
+
+
+def _read_posterior_se(kind: Any, clusters: int) -> str:
+    if kind is None:
+        return "sandwich" if clusters > _FEW_CLUSTERS else "mancl-derouen"
+    return choose(kind, [k for k in GEE_KINDS if k != "bootstrap"], "posterior_se")
 
 
 def _read_link(link: Any, family: str) -> str:
@@ -362,13 +261,13 @@ def _read_link(link: Any, family: str) -> str:
 
 
 def _read_dispersion(dispersion: Any, family: str) -> float | None:
-    if dispersion is not None and family != "negative-binomial":
+    if dispersion is not None and not FAMILIES[family].has_dispersion:
         raise ModelError('dispersion= is for family="negative-binomial". Did you mean scale=?')
     return None if dispersion is None else real_number(dispersion, "dispersion", 0, closed=True)
 
 
 def _read_scale(scale: Any, family: str) -> float | str | None:
-    if family == "ordinal":
+    if not FAMILIES[family].has_scale:
         if scale is not None and not (np.isscalar(scale) and scale == 1):
             raise ModelError("An ordinal outcome has no scale. Leave scale= out.")
         return 1.0
@@ -397,7 +296,8 @@ def _complete(present: dict[str, Array]) -> Array:
     return complete
 
 
-def _check_ordinal_design(design: Design, cuts: int) -> None:
+def _check_ordinal_design(spec: Spec) -> None:
+    design, cuts = spec.design, spec.cuts
     if design.columns[0] != "Intercept":
         raise ModelError("The thresholds take the intercept's place: do not remove it.")
     if len(design.matrix) * cuts * (cuts + len(design.columns)) > _MOST_ORDINAL_CELLS:

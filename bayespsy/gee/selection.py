@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.results.display import Displayed, table
 from bayespsy.core.errors import ConvergenceWarning, ModelError, warn
 from bayespsy.core.inputs.options import choose
+from bayespsy.core.record import saved
+from bayespsy.core.results.display import Displayed, table
 from bayespsy.core.storage.files import Saved
+from bayespsy.gee.correlations.registry import CORRELATIONS
 from bayespsy.gee.model import GEE
-from bayespsy.gee.results import GEEFit
-from bayespsy.gee.structures import STRUCTURES
+from bayespsy.gee.results.fit import GEEFit
+from bayespsy.gee.spec import Spec
 
 _CRITERIA = ("qic", "qicu", "cic")
 
@@ -27,16 +29,15 @@ class CorrelationSelection(Displayed, Saved, tag="gee-selection"):
     True
     """
 
-    _fits: dict[str, GEEFit]
-    _failures: dict[str, str]
+    _fits: dict[str, GEEFit] = saved("fits")
+    _failures: dict[str, str] = saved("failures")
 
     @property
     def table(self) -> pd.DataFrame:
         """``qic``, ``qicu``, ``cic`` and the correlation's ``parameters``, the lowest QIC first."""
-        rows = {
-            name: [fit.qic, fit.qicu, fit.cic, fit.model._structure[0].size]
-            for name, fit in self._fits.items()
-        } | dict.fromkeys(self._failures, [np.nan] * 4)
+        rows = dict.fromkeys([*self._fits, *self._failures], [np.nan] * 4)
+        for name, fit in self._fits.items():
+            rows[name] = [fit.qic, fit.qicu, fit.cic, fit.inner.estimator.correlation.size]
         frame = pd.DataFrame.from_dict(rows, orient="index", columns=[*_CRITERIA, "parameters"])
         frame = frame.astype({"parameters": "Int64"}).rename_axis("corr")
         # Equal fits differ by rounding alone; the one that was listed first then leads.
@@ -73,7 +74,7 @@ class CorrelationSelection(Displayed, Saved, tag="gee-selection"):
         return self.table
 
     def _notes(self) -> list[str]:
-        return [f"{name} failed. {reason}" for name, reason in self._failures.items()]
+        return _reasons(self._failures)
 
 
 def select_correlation(
@@ -99,33 +100,37 @@ def select_correlation(
     (5, 4)
     """
     fits, failures = {}, {}
-    for name, candidate in _candidates(corr, GEE(formula, data, **model_arguments)).items():
+    spec = GEE(formula, data, **model_arguments).inner.estimator.spec
+    for name, candidate in _candidates(corr, spec).items():
         try:
-            fit = GEE(formula, data, corr=candidate, **model_arguments)._solve()
+            model = GEE(formula, data, corr=candidate, **model_arguments)
+            fit = GEEFit(model, model.inner.estimator.solve())
         except ModelError as error:
             failures[name] = str(error)
             continue
         if fit.converged:
             fits[name] = fit
         else:
-            failures[name] = str(fit._problems()[0])
-    selection = CorrelationSelection(fits, failures)
+            failures[name] = str(fit.inner.problems()[0])
+    selection, reasons = CorrelationSelection(fits, failures), _reasons(failures)
     if not fits:
-        raise ModelError(" ".join(selection._notes()))
-    for problem in [*map(ConvergenceWarning, selection._notes()), *selection.best()._problems()]:
+        raise ModelError(" ".join(reasons))
+    for problem in [*map(ConvergenceWarning, reasons), *selection.best().inner.problems()]:
         warn(problem)
     return selection
 
 
-def _candidates(corr: Any, model: GEE) -> dict[str, Any]:
+def _reasons(failures: dict[str, str]) -> list[str]:
+    return [f"{name} failed. {reason}" for name, reason in failures.items()]
+
+
+def _candidates(corr: Any, spec: Spec) -> dict[str, Any]:
     if corr is None:
-        panel = model._panel
-        names = list(STRUCTURES)[
-            : None if panel.time_name is not None and panel.clock is not None else 2
-        ]
-        return {name: name for name in names if not (model._cuts and name == "ar1")}
+        timed = spec.panel.time_name is not None and spec.panel.clock is not None
+        names = [name for name, kind in CORRELATIONS.items() if timed or not kind.follows_time]
+        return {name: name for name in names if CORRELATIONS[name].takes_ordinal or not spec.cuts}
     if isinstance(corr, Mapping) and corr:
         return {str(name): candidate for name, candidate in corr.items()}
     if not isinstance(corr, list | tuple) or not corr or not all(isinstance(x, str) for x in corr):
         raise ModelError("corr must list names, or map your own names to matrices and designs.")
-    return {name: name for name in (choose(x, STRUCTURES, "working correlation") for x in corr)}
+    return {name: name for name in (choose(x, CORRELATIONS, "working correlation") for x in corr)}

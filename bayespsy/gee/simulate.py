@@ -1,18 +1,20 @@
 """Correlated panels with given marginal means, from a Gaussian copula."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespsy.core.inference.equations import chunks
 from bayespsy.core.errors import DataError, ModelError
+from bayespsy.core.inference.equations import chunks
 from bayespsy.core.inputs.options import as_array, choose, flag, generator, real_number
 from bayespsy.core.record import Array
+from bayespsy.gee.correlations.patterned import checked_correlation
+from bayespsy.gee.correlations.registry import LARGEST_MATRIX
 from bayespsy.gee.families import FAMILIES
-from bayespsy.gee.pairs import MOST_PAIRS
-from bayespsy.gee.structures import LARGEST_MATRIX, checked_correlation
+from bayespsy.gee.inputs.pairs import MOST_PAIRS
 
 _FAMILIES = ("gaussian", "binomial", "poisson", "negative-binomial")
 _MOST_TERMS, _MOST_STEPS = 400, 200
@@ -73,9 +75,8 @@ def simulate_panel(
     if margins is None or flag(latent, "latent") or (isinstance(corr, str) and alpha == 0):
         normals = _correlated(normals, corr, alpha)
     else:
-        normals = _matched(
-            normals, means, present, margins, _as_matrix(corr, alpha, means.shape[1])
-        )
+        target = _as_matrix(corr, alpha, means.shape[1])
+        normals = _matched(normals, means, present, margins, target)
     mean, normals = means[present], normals[present]
     if margins is None:
         y = mean + np.sqrt(spread) * normals
@@ -174,16 +175,14 @@ def _matched(normals: Array, means: Array, present: Array, margins: Any, target:
         series, place = _hermite(margins, distinct, terms), place.reshape(own.shape)
         wanted = target[first, second] * ((own[:, first] > 0) & (own[:, second] > 0))
         matrices = np.ones((len(own), visits, visits))
-        matrices[:, first, second] = matrices[:, second, first] = _latent_correlations(
-            series[:, place[:, first]] * series[:, place[:, second]], wanted
-        )
+        rho = _latent_correlations(series[:, place[:, first]] * series[:, place[:, second]], wanted)
+        matrices[:, first, second] = matrices[:, second, first] = rho
+        roots = _roots(matrices, rho)
         members = np.flatnonzero((pattern >= some.start) & (pattern < some.stop))
-        roots = _roots(matrices)
         for run in chunks(len(members), visits * visits):
             rows = members[run]
-            normals[rows] = np.einsum(
-                "kst,kt->ks", roots[pattern[rows] - some.start], normals[rows]
-            )
+            own_roots = roots[pattern[rows] - some.start]
+            normals[rows] = np.einsum("kst,kt->ks", own_roots, normals[rows])
     return normals
 
 
@@ -213,20 +212,14 @@ def _latent_correlations(products: Array, wanted: Array) -> Array:
     for step in 0.5 ** np.arange(1, 21):
         reached = rho * np.polynomial.polynomial.polyval(rho, products, tensor=False)
         rho += step * np.sign(wanted - reached)
-    if (np.abs(rho) > 0.999).any():
-        raise _infeasible()
     return rho
 
 
-def _roots(matrices: Array) -> Array:
-    try:
-        return np.linalg.cholesky(matrices)
-    except np.linalg.LinAlgError:
-        raise _infeasible() from None
-
-
-def _infeasible() -> ModelError:
-    return ModelError(
+def _roots(matrices: Array, rho: Array) -> Array:
+    if not (np.abs(rho) > 0.999).any():
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.cholesky(matrices)
+    raise ModelError(
         "Outcomes with these means cannot be given so strong a correlation. Weaken it, bring a "
         "cluster's means closer together, or use latent=True."
     )

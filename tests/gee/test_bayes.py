@@ -9,30 +9,19 @@ from scipy import linalg, special
 import bayespsy as bp
 from tests.contract import graph_loglik
 from tests.gee.cases import GAPS, PIGS, TRIAL, VARIANTS, binary, variant
+from tests.gee.contract import assert_graph_is_the_solvers, assert_mode_is_the_estimate
 
 FLAT = {"beta": bp.Prior("Flat")}
 
 
 @pytest.mark.parametrize("name", VARIANTS)
 def test_under_flat_priors_the_mode_is_the_estimate_and_laplace_is_the_sandwich(name):
-    model = variant(name, priors=FLAT)
-    fit, mode = model.fit(), model.fit("map")
-    errors = fit.se()["beta"]
-    assert_allclose((mode.coef - fit.coef) / errors, 0, atol=1e-5)
-    assert_allclose(mode.se()["beta"], errors, rtol=1e-3)
-    assert mode.se().drop("beta").isna().all()
+    assert_mode_is_the_estimate(variant(name, priors=FLAT))
 
 
 @pytest.mark.parametrize("name", VARIANTS)
 def test_the_graph_is_the_solvers_quasi_likelihood(name):
-    model = variant(name)
-    fit, bent, problem = model.fit(), model._quasi, model._posed[0]
-    p, errors = len(fit.coef), fit.se()["beta"].to_numpy()
-    assert_allclose(graph_loglik(model, fit._vector)[1] * errors, 0, atol=1e-6)
-    vector = fit._vector.copy()
-    vector[:p] += np.random.default_rng(0).normal(0, 0.3 * errors)
-    point = problem.at(bent.peak + bent.bend @ (vector[:p] - bent.centre))
-    assert_allclose(graph_loglik(model, vector)[0], point.quasi / fit._point.phi.mean(), rtol=1e-9)
+    assert_graph_is_the_solvers(variant(name))
 
 
 def test_the_graph_follows_chandler_and_bates_formula():
@@ -47,7 +36,7 @@ def test_the_graph_follows_chandler_and_bates_formula():
     middle = linalg.sqrtm(root @ fit.cov().to_numpy()[:3, :3] @ root)
     change = np.array([0.3, -0.4, 0.01])
     eta = x @ (peak + np.linalg.solve(root, np.linalg.solve(middle, root @ change)))
-    value = graph_loglik(model, fit._vector + np.append(change, [0, 0]))[0]
+    value = graph_loglik(model, fit.params.to_numpy() + np.append(change, [0, 0]))[0]
     assert_allclose(value, np.sum(y * eta - np.logaddexp(0, eta)) / phi, rtol=1e-8)
 
 

@@ -1,5 +1,11 @@
 """Rules for GEE."""
 
-from bayespsy.core.storage.format1.shared import Rules
+from bayespsy.core.storage.format1.shared import Node, Rules, fit, model, posterior
 
-RULES: Rules = {}
+
+def _fit(record: Node) -> None:
+    fit(record)
+    record["fields"]["solution"]["tag"] = "gee-solution"
+
+
+RULES: Rules = {"gee": model, "gee-fit": _fit, "gee-posterior": posterior}

@@ -1,7 +1,5 @@
 """Which rows belong together. Rows lie cluster by cluster, and within a cluster by time."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -103,9 +101,8 @@ class Clusters:
         """Pairs of times s < t, and Σ leftₛ rightₜ over the clusters, where that is not zero."""
         shape = (len(self), int(self.times.max()) + 1)
         if shape[0] * shape[1] <= 3 * len(left) and shape[1] <= 1000:
-            grids = [
-                np.bincount(self._cells, x, np.prod(shape)).reshape(shape) for x in (left, right)
-            ]
+            flat = (np.bincount(self._cells, x, np.prod(shape)) for x in (left, right))
+            grids = [grid.reshape(shape) for grid in flat]
             sums = np.triu(grids[0].T @ grids[1], 1)
             earlier, later = np.nonzero(sums)
             return earlier, later, sums[earlier, later]
@@ -135,7 +132,7 @@ class Clusters:
                 blocks.append(Block(members, visits, self.times[visits], self.pair_bounds[members]))
         return blocks
 
-    def part(self, some: slice) -> tuple[slice, Clusters]:
+    def part(self, some: slice) -> tuple[slice, "Clusters"]:
         """The rows of some consecutive clusters, and those clusters."""
         if (some.start, some.stop) == (0, len(self)):
             return slice(None), self

@@ -5,21 +5,21 @@ scoring under independence brings it near. From there the information hardly cha
 held, and accelerated steps need only the score, which costs no more than a few vectors.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
+from bayespsy.core.errors import ModelError
 from bayespsy.core.inference.em import run_em
 from bayespsy.core.record import Array
-from bayespsy.gee.clusters import Clusters
-from bayespsy.gee.correlation import Correlation, NotPositiveDefinite, Rows
-from bayespsy.gee.families import NUMPY, Family, Link, in_range
+from bayespsy.gee.correlations.base import INDEPENDENCE, Correlation, NotPositiveDefinite, Rows
+from bayespsy.gee.families import Family, Link, in_range
+from bayespsy.gee.inputs.clusters import Clusters
 
 TOLERANCE, MAX_ITER = 1e-10, 200
 _STEPS_PER_ROUND = 12
@@ -34,8 +34,8 @@ class ExactFit(Exception):
 class Problem:
     """The rows and the assumptions, with ``x`` and ``scale`` in well-conditioned coordinates.
 
-    ``scale`` is the design of log φ, or None for one φ, or a fixed φ. ``independence`` is what
-    the working correlation would be without any between visits.
+    ``scale`` is the design of log φ, or None for one φ, or a fixed φ. ``basis`` and ``scale_basis``
+    lead back to the reported coefficients; without a model for it, φ itself is reported.
     """
 
     x: Array
@@ -47,7 +47,8 @@ class Problem:
     link: Link
     scale: Array | float | None
     correlation: Correlation
-    independence: Correlation
+    basis: Array
+    scale_basis: Array | None
 
     @cached_property
     def magnitude(self) -> float:
@@ -59,31 +60,58 @@ class Problem:
         size = _RUN * self.clusters.width
         return [slice(start, start + size) for start in range(0, len(self.y), size)]
 
-    def independent(self) -> Problem:
-        return replace(self, correlation=self.independence)
-
-    def at(self, beta: Array, counts: Array | None = None) -> Point | None:
+    def at(self, beta: Array, counts: Array | None = None) -> "Point | None":
         """The point with these coefficients, or None if a mean is out of range."""
         means, pearson, slope = (np.empty(len(self.y)) for _ in range(3))
         for rows in self.runs:
             eta = self.x[rows] @ beta + self.offset[rows]
             with np.errstate(all="ignore"):
                 held = self.link.held(eta)
-                means[rows] = mean = self.link.inverse(held, NUMPY)
+                means[rows] = mean = self.link.inverse(held, np)
             if not in_range(self.family, self.link, eta, mean):
                 return None
             precision = 1 / np.sqrt(self.family.variance(mean))
             np.multiply(self.y[rows] - mean, precision, out=pearson[rows])
             np.multiply(self.link.slope(held, mean), precision, out=slope[rows])
         counts = np.ones(len(self.clusters)) if counts is None else counts
-        return Point(self, counts, beta, means, pearson, slope)
+        phi = np.array([self.scale if isinstance(self.scale, float) else 1.0])
+        z = pearson if phi[0] == 1 else pearson / np.sqrt(phi)
+        return Point(self, counts, beta, means, pearson, slope, phi, z)
+
+    def at_vector(self, vector: Array) -> "Point":
+        """The inverse of `Point.vector`."""
+        beta, alpha, scale = np.split(vector, np.cumsum([len(self.basis), self.correlation.size]))
+        if (point := self.at(np.linalg.solve(self.basis, beta))) is None:
+            raise ModelError("These estimates give a mean outside its range. Use another link.")
+        basis = self.scale_basis
+        gamma = np.log(scale) if basis is None else np.linalg.solve(basis, scale)
+        return replace(point.scaled(gamma), alpha=self.correlation.solved(alpha))
+
+    @contextmanager
+    def refusals(self) -> Iterator[None]:
+        """Say in the user's terms why the solver gave up."""
+        try:
+            yield
+        except NotPositiveDefinite:
+            fixed = isinstance(self.scale, float)
+            raise ModelError(
+                f"The estimated working correlation ({self.correlation.name}) is not positive "
+                'definite. Use a simpler one, such as "independence", or a fixed matrix.'
+                + (" A scale that is fixed too low causes this too." if fixed else "")
+            ) from None
+        except ExactFit:
+            raise ModelError(
+                "The formula fits the outcome exactly, in all rows or in those that determine a "
+                "term of the scale, so there is no scale to estimate. Use fewer terms."
+            ) from None
 
 
-@dataclass
+@dataclass(frozen=True)
 class Point:
     """The rows at one value of the coefficients, with each cluster counted ``counts`` times.
 
-    ``pearson`` is (y - μ)/√v and ``slope`` is (dμ/dη)/√v. The rest is set by `with_nuisance`.
+    ``pearson`` is (y - μ)/√v, ``slope`` is (dμ/dη)/√v, and ``z`` is ``pearson``/√φ. The scale
+    ``phi`` is one value, or one for each row. γ and α come from `with_nuisance`.
     """
 
     problem: Problem
@@ -92,8 +120,10 @@ class Point:
     mean: Array
     pearson: Array
     slope: Array
-    gamma: Array | None = None
-    alpha: Array | None = None
+    phi: Array
+    z: Array
+    gamma: Any = None
+    alpha: Any = None
 
     @cached_property
     def counted(self) -> Array:
@@ -107,30 +137,29 @@ class Point:
         y, quasi = self.problem.y, self.problem.family.quasi
         return float(sum(self.counted[r] @ quasi(y[r], self.mean[r]) for r in self.problem.runs))
 
-    @cached_property
-    def phi(self) -> Array:
-        """The scale: one value, or one for each row."""
-        scale = self.problem.scale
-        if self.gamma is None or isinstance(scale, float):
-            return np.array([scale if isinstance(scale, float) else 1.0])
-        return np.exp(self.gamma if scale is None else scale @ self.gamma)
-
-    @cached_property
-    def rows(self) -> Rows:
-        z = self.pearson if (self.phi == 1).all() else self.pearson / np.sqrt(self.phi)
-        return Rows(self.problem.clusters, self.problem.weights, self.mean, z)
-
     @property
-    def nuisance(self) -> tuple[Array, Array]:
-        assert self.alpha is not None and self.gamma is not None
-        return self.alpha, self.gamma
+    def rows(self) -> Rows:
+        return Rows(self.problem.clusters, self.problem.weights, self.mean, self.z)
 
-    def with_nuisance(self, near: Point | None = None) -> Point:
+    def vector(self) -> Array:
+        """The reported parameters: beta, alpha, and the scale."""
+        gamma, problem = self.gamma, self.problem
+        scale = np.exp(gamma) if problem.scale_basis is None else problem.scale_basis @ gamma
+        alpha = problem.correlation.reported(self.alpha)[0]
+        return np.concatenate([problem.basis @ self.beta, alpha, scale])
+
+    def scaled(self, gamma: Array) -> "Point":
+        if isinstance(scale := self.problem.scale, float):
+            return replace(self, gamma=gamma)
+        phi = np.exp(gamma if scale is None else scale @ gamma)
+        return replace(self, gamma=gamma, phi=phi, z=self.pearson / np.sqrt(phi))
+
+    def with_nuisance(self, near: "Point | None" = None) -> "Point":
         """The point with the scale and α that solve their equations."""
-        point = replace(self, gamma=_log_scale(self, near.gamma if near else None))
+        point = self.scaled(_log_scale(self, near.gamma if near else None))
         start = near.alpha if near else None
-        point.alpha = self.problem.correlation.estimate(point.rows, self.counts, start)
-        return point
+        alpha = self.problem.correlation.estimate(point.rows, self.counts, start)
+        return replace(point, alpha=alpha)
 
     def row_scores(self) -> Array:
         """The factor of each row of x in the score, Dᵀ V⁻¹ (y - μ)."""
@@ -165,8 +194,48 @@ class Point:
 
     def _solve(self, rows: Rows, values: Array) -> Array:
         if self.alpha is None:
-            return self.problem.independence.solve(rows, np.empty(0), values)
+            return INDEPENDENCE.solve(rows, np.empty(0), values)
         return self.problem.correlation.solve(rows, self.alpha, values)
+
+
+def central_predictor(problem: Problem) -> Array:
+    """link(ȳ) less the mean offset, for each cut."""
+    cuts = problem.clusters.width
+    weights = problem.weights[::cuts] / problem.weights[::cuts].sum()
+    with np.errstate(all="ignore"):
+        centre = problem.link.of(weights @ problem.y.reshape(-1, cuts))
+    if not np.isfinite(centre).all():
+        raise ModelError("The outcome's mean is outside the link's range. Use another link.")
+    return centre - weights @ problem.offset[::cuts]
+
+
+def central_coefficients(problem: Problem) -> Array:
+    """The coefficients that come nearest to giving every row the `central_predictor`."""
+    centre = central_predictor(problem)
+    return _regressed(problem.x, np.tile(centre, len(problem.y) // len(centre)))
+
+
+def starting_point(problem: Problem) -> Point:
+    """The `central_coefficients`; or, if those leave the mean's range, others that do not."""
+    central = central_coefficients(problem)
+    if (point := problem.at(central)) is not None:
+        return point
+    constant = _regressed(problem.x, np.ones(len(problem.y)))
+    spread = problem.offset - np.average(problem.offset, weights=problem.weights)
+    shifts = [constant * spread.min(), constant * spread.max(), _regressed(problem.x, spread)]
+    for shift in shifts:
+        if (point := problem.at(central - shift)) is not None:
+            return point
+    raise ModelError(
+        "No starting values keep every mean inside its range with this link. Add an intercept, "
+        "check the offset, or use the family's default link."
+    )
+
+
+def _regressed(x: Array, target: Array) -> Array:
+    gram = x.T @ x
+    norms = np.sqrt(np.diag(gram))
+    return np.linalg.solve(gram / norms / norms[:, None], target @ x / norms) / norms
 
 
 def solve(start: Point, tol: float = TOLERANCE, max_iter: int = MAX_ITER) -> tuple[Point, bool]:
@@ -263,7 +332,7 @@ def _workable(point: Point, near: Point) -> tuple[Point, Array, bool]:
     """
     solved = point.with_nuisance(near)
     for factor in (1, 0.98, 0.9, 0.7, 0.4, 0):
-        shrunk = solved if factor == 1 else replace(solved, alpha=factor * solved.nuisance[0])
+        shrunk = solved if factor == 1 else replace(solved, alpha=factor * solved.alpha)
         with suppress(NotPositiveDefinite):
             return shrunk, shrunk.score(), factor < 1
     raise NotPositiveDefinite
@@ -304,8 +373,8 @@ def _unfinished(point: Point) -> Point:
         return point.with_nuisance()
     except (NotPositiveDefinite, ExactFit):
         scale = point.problem.scale
-        size = 1 if scale is None else 0 if isinstance(scale, float) else scale.shape[1]
-        return replace(point, gamma=np.zeros(size), alpha=np.zeros(point.problem.correlation.size))
+        size = scale.shape[1] if isinstance(scale, np.ndarray) else int(scale is None)
+        return replace(point.scaled(np.zeros(size)), alpha=np.zeros(point.problem.correlation.size))
 
 
 def _log_scale(point: Point, start: Array | None) -> Array:
@@ -322,10 +391,9 @@ def _log_scale(point: Point, start: Array | None) -> Array:
         start = np.linalg.lstsq(design, np.full(len(design), np.log(overall)))[0]
     for _ in range(100):
         phi = np.exp(design @ start)
+        information = (design.T * (weights * phi)) @ design
         try:
-            step = np.linalg.solve(
-                (design.T * (weights * phi)) @ design, weights * (squares - phi) @ design
-            )
+            step = np.linalg.solve(information, weights * (squares - phi) @ design)
         except np.linalg.LinAlgError:
             break
         largest = np.abs(design @ step).max()

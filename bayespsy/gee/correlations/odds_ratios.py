@@ -7,35 +7,35 @@ such tables of a pair of visits have the same odds ratio, exp(design α).
 
 import numpy as np
 
+from bayespsy.core.errors import ModelError
 from bayespsy.core.record import Array
-from bayespsy.gee.clusters import Block
-from bayespsy.gee.correlation import Correlation, Rows, solve_markov
-from bayespsy.gee.pairwise import PairTerms, Pairwise, invert_correlations
-
-#: Two cuts whose means have both saturated are equal, but must not make the matrix singular.
-_HIGHEST = 1 - 1e-8
-
-
-class IndependentVisits(Correlation):
-    """Independence between visits. The cuts of one visit form a Markov chain."""
-
-    def solve(self, rows: Rows, alpha: Array, values: Array) -> Array:
-        root_odds = _by_visit(rows, np.sqrt(rows.mean / (1 - rows.mean)))
-        r = np.zeros_like(root_odds)
-        r[:, 1:] = np.minimum(root_odds[:, :-1] / root_odds[:, 1:], _HIGHEST)
-        return solve_markov(r.ravel(), values)
+from bayespsy.gee.correlations.base import HIGHEST, MOST_STACKED, Correlation, Rows, refuse_many
+from bayespsy.gee.correlations.pairwise import Pairwise, invert_correlations
+from bayespsy.gee.inputs.clusters import Block
+from bayespsy.gee.inputs.panel import Panel
 
 
 class OddsRatios(Pairwise):
     """α solves the summed scores of the 2 × 2 tables, with their margins at the fitted means."""
 
-    @property
-    def _linear(self) -> bool:
-        return False
+    linear = False
 
-    def _terms(self, rows: Rows, first: Array, second: Array, predictor: Array) -> PairTerms:
+    def __init__(self, like: Correlation) -> None:
+        if not like.takes_ordinal:
+            raise ModelError(
+                'An ordinal outcome has odds ratios in place of correlations. Use "independence", '
+                '"exchangeable", "toeplitz", "unstructured", or a design with the identity link.'
+            )
+        refuse_many(like.size, MOST_STACKED, "odds ratios", "ordinal")
+        self.name, self.size, self.labels = like.name, like.size, like.labels
+        self.design, self.follows_time, self.merges = like.design, like.follows_time, like.merges
+
+    def notes(self, panel: Panel) -> list[str]:
+        return [*super().notes(panel), "alpha is on the scale of log global odds ratios."]
+
+    def _terms(self, rows: Rows, first: Array, second: Array, predictor: Array) -> list[Array]:
         scores, information = _table_terms(*_margins(rows, first, second), predictor)
-        return PairTerms(scores.sum(axis=(1, 2)), information.sum(axis=(1, 2)))
+        return [scores.sum(axis=(1, 2)), information.sum(axis=(1, 2))]
 
     def _slopes(self, rows: Rows, first: Array, second: Array, predictor: Array) -> list[Array]:
         a, b, in_a, in_b = _margins(rows, first, second)
@@ -64,7 +64,7 @@ class OddsRatios(Pairwise):
         between = (between / np.sqrt(a * (1 - a) * b * (1 - b))).reshape(n, len(s), cuts, cuts)
         root_odds = _by_visit(rows, np.sqrt(rows.mean / (1 - rows.mean)))[block.visits]
         ratios = root_odds[..., :, None] / root_odds[..., None, :]
-        within = np.minimum(ratios, 1 / ratios) * _HIGHEST + (1 - _HIGHEST) * np.eye(cuts)
+        within = np.minimum(ratios, 1 / ratios) * HIGHEST + (1 - HIGHEST) * np.eye(cuts)
         matrices = np.empty((n, size, size, cuts, cuts))
         matrices[:, s, t], matrices[:, t, s] = between, between.swapaxes(2, 3)
         matrices[:, range(size), range(size)] = within
@@ -84,12 +84,8 @@ def _by_visit(rows: Rows, values: Array) -> Array:
 def _margins(rows: Rows, first: Array, second: Array) -> tuple[Array, Array, Array, Array]:
     """Each table's two probabilities, and whether each event happened: pair by cut by cut."""
     mean, happened = _by_visit(rows, rows.mean), _by_visit(rows, rows.z > 0)
-    return (
-        mean[first, :, None],
-        mean[second, None],
-        happened[first, :, None],
-        happened[second, None],
-    )
+    earlier, later = np.s_[first, :, None], np.s_[second, None]
+    return mean[earlier], mean[later], happened[earlier], happened[later]
 
 
 def _joint(a: Array, b: Array, log_odds_ratio: Array) -> Array:

@@ -15,8 +15,8 @@ from bayespsy.core.inputs.formula import (
 )
 from bayespsy.core.inputs.frames import align, as_frame
 from bayespsy.core.inputs.options import choose, quote, suggest
-from bayespsy.core.record import Array, Record
-from bayespsy.gee.panel import Panel
+from bayespsy.core.record import Array, Record, fill, saved
+from bayespsy.gee.inputs.panel import Panel
 
 MOST_PAIRS = 20_000_000
 _OF_TIME = ("lag", "time_1", "time_2")
@@ -52,7 +52,7 @@ class CorrelationDesign(Record):
     def __init__(self, design: Any, link: str = "identity") -> None:
         if not isinstance(design, str):
             design = as_frame(design, "the correlation's design", prefix="alpha").copy()
-        self._set(design=design, link=choose(link, ("identity", "fisher-z"), "correlation link"))
+        fill(self, design=design, link=choose(link, ("identity", "fisher-z"), "correlation link"))
 
     def __repr__(self) -> str:
         design = self.design if isinstance(self.design, str) else list(self.design)
@@ -62,9 +62,9 @@ class CorrelationDesign(Record):
 class PairDesign(Record, tag="gee-pair-design"):
     """A user's design as a matrix, for the pairs in the solver's order."""
 
-    matrix: Array
-    columns: tuple[str, ...]
-    link: str
+    matrix: Array = saved("matrix")
+    columns: tuple[str, ...] = saved("columns")
+    link: str = saved("link")
 
 
 def read_pair_design(given: CorrelationDesign, panel: Panel, frame: pd.DataFrame) -> PairDesign:
@@ -155,7 +155,14 @@ def _formula_variables(
             clock = panel.ordered_clock(f"a correlation that uses {name}")
             columns[name] = _of_time(panel, clock, first, second)[name]
         elif suffixed or name in frame:
-            values = _complete(name[:-2] if suffixed else name, frame.iloc[panel.rows])
+            own = name[:-2] if suffixed else name
+            column = read_variables(f"`{own}`", frame.iloc[panel.rows])[own]
+            if (missing := column.isna().to_numpy()).any():
+                raise DataError(
+                    f"Column {own!r}, which the correlation uses, {locate(column, missing)}. Fill "
+                    "it in, or drop those rows."
+                )
+            values = column.array
             if not suffixed and (values[first] != values[second]).any():
                 raise ModelError(
                     f"Column {name!r} varies within clusters, so a pair has two values of it. "
@@ -166,13 +173,3 @@ def _formula_variables(
             known = [*_OF_TIME, *(f"{x}{end}" for x in frame for end in ("", "_1", "_2"))]
             raise ModelError(f"The pairs have no variable {name!r}. {suggest(name, known)}")
     return pd.DataFrame(columns, pd.RangeIndex(len(first)))
-
-
-def _complete(name: str, rows: pd.DataFrame) -> Any:
-    column = read_variables(f"`{name}`", rows)[name]
-    if (missing := column.isna().to_numpy()).any():
-        raise DataError(
-            f"Column {name!r}, which the correlation uses, {locate(column, missing)}. Fill it in, "
-            "or drop those rows."
-        )
-    return column.array

@@ -20,8 +20,8 @@ from bayespsy.core.inputs.columns import (
 )
 from bayespsy.core.inputs.frames import column_or_values
 from bayespsy.core.inputs.options import listing, quote
-from bayespsy.core.record import Array, Record
-from bayespsy.gee.clusters import Clusters
+from bayespsy.core.record import Array, Record, saved
+from bayespsy.gee.inputs.clusters import Clusters
 
 
 class Panel(Record, tag="gee-panel"):
@@ -40,31 +40,18 @@ class Panel(Record, tag="gee-panel"):
         Labels that have no order have no clock.
     """
 
-    rows: Array
-    index: pd.Index
-    groups: pd.DataFrame
-    sizes: Array
-    times: Array
-    time_name: str | None
-    time_labels: pd.Index
-    clock: Array | None
+    rows: Array = saved("rows")
+    index: pd.Index = saved("index")
+    groups: pd.DataFrame = saved("groups")
+    sizes: Array = saved("sizes")
+    times: Array = saved("times")
+    time_name: str | None = saved("time_name")
+    time_labels: pd.Index = saved("time_labels")
+    clock: Array | None = saved("clock")
 
     @cached_property
     def clusters(self) -> Clusters:
         return Clusters(self.sizes, self.times)
-
-    @property
-    def cluster_index(self) -> pd.Index:
-        if self.groups.shape[1] == 1:
-            return pd.Index(self.groups.iloc[:, 0])
-        return pd.MultiIndex.from_frame(self.groups)
-
-    @cached_property
-    def repeats(self) -> Array:
-        """A mask of the rows that have the time of the row before them, in the same cluster."""
-        same = np.append(False, np.diff(self.times) == 0)
-        same[self.clusters.bounds[:-1]] = False
-        return same
 
     @cached_property
     def user_order(self) -> Array:
@@ -75,6 +62,11 @@ class Panel(Record, tag="gee-panel"):
     def user_index(self) -> pd.Index:
         return self.index[self.rows[self.user_order]]
 
+    @property
+    def paired(self) -> bool:
+        """Whether any cluster has more than one row."""
+        return bool(self.sizes.max() > 1)
+
     def ordered_clock(self, needed_by: str) -> Array:
         """The clock, for something that needs each cluster's rows at distinct times, in order."""
         if self.clock is None:
@@ -83,8 +75,9 @@ class Panel(Record, tag="gee-panel"):
                 f"order is not known, and {needed_by} needs it. Give numbers, dates, or "
                 "pd.Categorical(..., categories=[...], ordered=True)."
             )
-        if self.repeats.any():
-            row = int(self.repeats.argmax())
+        repeats = np.append(False, np.diff(self.times) == 0)
+        repeats[self.clusters.bounds[:-1]] = False
+        if row := int(repeats.argmax()):
             cluster = np.searchsorted(self.clusters.bounds, row, side="right") - 1
             raise DataError(
                 f"Cluster {listing(self.groups.iloc[cluster])} has the time {self.time_name!r} = "
@@ -93,6 +86,17 @@ class Panel(Record, tag="gee-panel"):
                 "ids repeat across centres, list both columns in groups=; if not, drop the copy."
             )
         return self.clock
+
+    def warn_of_guessed_order(self) -> None:
+        """Without ``time``, rows count as consecutive visits. Warn where that looks doubtful."""
+        within = np.delete(np.diff(self.rows), self.clusters.bounds[1:-1] - 1)
+        if np.ptp(self.sizes) or (within != within[:1]).any():
+            doubt = (
+                "There is no time=, so each cluster's rows count as consecutive visits, in the "
+                "frame's order. Clusters differ in size or are scattered, so visits may be missed "
+                "or out of order: give time=."
+            )
+            warn(DataWarning(doubt))
 
 
 def group_columns(frame: pd.DataFrame, groups: Any) -> list[pd.Series]:
@@ -169,7 +173,11 @@ def _read_times(column: pd.Series) -> tuple[Array, pd.Index, Array | None]:
             moments = dates.tz_localize(None)
         return codes, dates, np.asarray((moments - moments[0]) / pd.Timedelta(days=1), dtype=float)
     ordered = getattr(column.dtype, "ordered", False)
-    if holds_numbers(column) and (not ordered or _are_rising_numbers(column)):
+    numeric = holds_numbers(column)
+    if numeric and ordered:
+        levels = pd.to_numeric(as_categories(column).categories, errors="coerce")
+        numeric = not levels.hasnans and levels.is_monotonic_increasing
+    if numeric:
         codes, clock = pd.factorize(as_numbers(column), sort=True)
         # Times that differ by rounding alone are one time.
         digits = 7 if column.dtype == np.float32 else 14
@@ -195,11 +203,6 @@ def _steps(column: pd.Series) -> Array:
             )
         )
     return np.unique(column.cat.codes) + 1.0
-
-
-def _are_rising_numbers(column: pd.Series) -> bool:
-    levels = pd.to_numeric(as_categories(column).categories, errors="coerce")
-    return not levels.hasnans and levels.is_monotonic_increasing
 
 
 def _as_dates(column: pd.Series) -> pd.Series:

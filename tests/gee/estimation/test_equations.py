@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize, special, stats
 
 import bayespsy as bp
-from bayespsy.gee import correlation, results
+from bayespsy.gee.correlations import ar1
+from bayespsy.gee.estimation import equations
 from tests.gee.cases import GAPS, PIGS, SEIZURES, TRIAL, VARIANTS, binary, variant
 
 CORRELATIONS = {
@@ -100,7 +101,7 @@ def test_the_jackknife_is_refitting_without_each_cluster(name):
 @pytest.mark.parametrize("name", ["scale-model", "ordinal-probit", "negative-binomial", "gamma"])
 def test_the_sandwich_of_the_scale_and_alpha_is_the_response_to_a_clusters_weight(name):
     fit = variant(name, **{"link": "log"} if name == "negative-binomial" else {}).fit()
-    stacked, refits = fit._equations("sandwich"), fit._equations("bootstrap")
+    stacked, refits = fit.inner.equations("sandwich"), fit.inner.equations("bootstrap")
     p, shift = len(fit.coef), 1e-4 * np.random.default_rng(0).normal(size=fit.n_clusters)
     ahead, behind = refits.refit(1 + np.array([shift, -shift]))
     change = np.linalg.solve(stacked.jacobian, (ahead - behind) / 2)
@@ -119,7 +120,7 @@ def test_the_one_step_kinds_differ_only_in_the_scale_and_alpha(monkeypatch):
     assert_allclose(one_step["beta"], approximate["beta"], rtol=1e-7)
     assert_allclose(one_step["alpha"], full["alpha"], rtol=0.01)
     assert not np.allclose(one_step["scale"], approximate["scale"], rtol=1e-3)
-    monkeypatch.setattr(results, "_MOST_STEPPED", 0)
+    monkeypatch.setattr(equations, "_MOST_STEPPED", 0)
     assert_allclose(binary().fit().se("jackknife-one-step"), approximate)
 
 
@@ -159,7 +160,7 @@ def test_ar1_is_least_squares_over_all_pairs_by_either_route(times, monkeypatch)
         options={"xatol": 1e-9},
     )
     assert_allclose(fit.params["alpha"], best.x, rtol=1e-6)
-    monkeypatch.setattr(correlation, "_FEW_TIMES", 0)
+    monkeypatch.setattr(ar1, "_FEW_TIMES", 0)
     assert_allclose(binary(data, corr="ar1").fit().params, fit.params, rtol=1e-8)
     matrix = fit.working_correlation
     assert_allclose(binary(data, corr=matrix).fit().coef, fit.coef, rtol=1e-8)
@@ -249,7 +250,7 @@ def test_a_step_that_leaves_the_range_is_shortened():
     x = rng.uniform(size=400)
     data = pd.DataFrame({"id": np.arange(400) // 4, "x": x, "y": rng.gamma(5, 1 / (0.02 + x) / 5)})
     model = bp.GEE("y ~ x", data, groups="id", family="gamma", corr="exchangeable")
-    start = model._posed[0].at(np.array([1 / data["y"].mean(), 0]))
+    start = model.inner.estimator.problem.at(np.array([1 / data["y"].mean(), 0]))
     assert (
         start.problem.at(start.beta + np.linalg.solve(start.information(), start.score())) is None
     )

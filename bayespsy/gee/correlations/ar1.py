@@ -1,115 +1,21 @@
-"""Working correlations, and the three that need no matrix: independence, exchangeable and AR(1).
-
-With standardised residuals z and weights w, α solves U = Σ wₛ wₜ ρ′ₛₜ (zₛ zₜ - ρₛₜ) = 0, over
-all pairs s < t within clusters.
-"""
+"""The first-order autoregressive correlation, for times with any gaps."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from bayespsy.core.errors import ModelError
 from bayespsy.core.record import Array
-from bayespsy.gee.clusters import Clusters
+from bayespsy.gee.correlations.base import Correlation, Linearised, Rows, solve_markov
+from bayespsy.gee.inputs.clusters import Clusters
+from bayespsy.gee.inputs.panel import Panel
 
-#: A matrix counts as singular when a visit has less than this share of variance of its own.
-SINGULAR = 1e-10
 _FEW_TIMES = 50
 
 _Curve = Callable[[float], float]
 
 
-class NotPositiveDefinite(Exception):
-    """Some cluster's working correlation has no inverse."""
-
-
-class Rows(NamedTuple):
-    """What a working correlation sees of the rows, at one value of the coefficients."""
-
-    clusters: Clusters
-    weights: Array
-    mean: Array
-    z: Array
-
-
-class Linearised(NamedTuple):
-    """U by cluster, minus its expected derivative in α, and by row its derivative in z."""
-
-    scores: Array
-    information: Array
-    slopes: Array
-
-
-class Correlation:
-    """A working correlation with ``size`` parameters. This one is independence."""
-
-    size = 0
-
-    def estimate(self, rows: Rows, counts: Array, start: Array | None) -> Array:
-        """α, with each cluster counted so many times. ``start`` is a value nearby."""
-        return np.empty(0)
-
-    def solve(self, rows: Rows, alpha: Array, values: Array) -> Array:
-        """R⁻¹ times a matrix that has a row for each of the rows."""
-        return values
-
-    def linearise(self, rows: Rows, alpha: Array, each: bool) -> Linearised:
-        """The equation for α. Its information is for each cluster, or else summed."""
-        raise NotImplementedError
-
-    def matrix(self, rows: Rows, alpha: Array, times: Array) -> Array:
-        """The correlations between the distinct times with these numbers."""
-        return np.eye(len(times))
-
-    def has_errors(self, clusters: Clusters, alpha: Array) -> bool:
-        """Whether α is inside its range, and no element of it rests on one cluster."""
-        return self.size > 0 and int(np.count_nonzero(clusters.sizes > 1)) > 1
-
-    def reported(self, alpha: Array) -> tuple[Array, Array]:
-        """α as it is reported, and the derivative of that."""
-        return alpha, np.ones(self.size)
-
-    def solved(self, reported: Array) -> Array:
-        """The inverse of `reported`."""
-        return reported
-
-
-class Exchangeable(Correlation):
-    size = 1
-
-    def estimate(self, rows: Rows, counts: Array, start: Array | None) -> Array:
-        products = counts @ _pair_sums(rows.clusters, rows.weights * rows.z)
-        pairs = counts @ _pair_sums(rows.clusters, rows.weights)
-        return np.array([products / pairs if pairs > 0 else 0.0])
-
-    def solve(self, rows: Rows, alpha: Array, values: Array) -> Array:
-        clusters, rho = rows.clusters, alpha[0]
-        largest_root = 1 + (clusters.sizes - 1) * rho
-        if not min(1 - rho, largest_root.min()) > SINGULAR:
-            raise NotPositiveDefinite
-        totals = (
-            clusters.sum(values[:, 0])[:, None] if values.shape[1] == 1 else clusters.sum(values)
-        )
-        solved = clusters.spread(totals * (-rho / largest_root)[:, None])
-        solved += values
-        solved /= 1 - rho
-        return solved
-
-    def linearise(self, rows: Rows, alpha: Array, each: bool) -> Linearised:
-        clusters, weighted = rows.clusters, rows.weights * rows.z
-        pairs = _pair_sums(clusters, rows.weights)
-        scores = _pair_sums(clusters, weighted) - alpha[0] * pairs
-        others = clusters.spread(clusters.sum(weighted)) - weighted
-        return _of_one_parameter(scores, pairs, rows.weights * others, each)
-
-    def matrix(self, rows: Rows, alpha: Array, times: Array) -> Array:
-        return np.where(np.eye(len(times)), 1.0, alpha[0])
-
-
-@dataclass
 class AR1(Correlation):
     """ρ = α^lag, solved for the correlation at the smallest gap, ``unit``.
 
@@ -118,18 +24,14 @@ class AR1(Correlation):
     are first-order recurrences along the rows, so they take linear time.
     """
 
-    clock: Array
-    unit: float
-    typical: float
-    whole: bool
     size = 1
 
-    @classmethod
-    def of(cls, clusters: Clusters, clock: Array) -> "AR1":
-        gaps = np.delete(np.diff(clock[clusters.times]), clusters.bounds[1:-1] - 1)
+    def __init__(self, name: str, panel: Panel) -> None:
+        self.name, self.clock = name, panel.ordered_clock("an AR(1) correlation")
+        gaps = np.delete(np.diff(self.clock[panel.times]), panel.clusters.bounds[1:-1] - 1)
         steps = gaps / gaps.min()
-        whole = np.allclose(steps, steps.round(), rtol=0, atol=1e-6) and steps.max() < 1e5
-        return cls(clock, float(gaps.min()), float(np.median(steps)), bool(whole))
+        self.unit, self.typical = float(gaps.min()), float(np.median(steps))
+        self.whole = np.allclose(steps, steps.round(), rtol=0, atol=1e-6) and steps.max() < 1e5
 
     def estimate(self, rows: Rows, counts: Array, start: Array | None) -> Array:
         from scipy.optimize import brentq
@@ -152,12 +54,10 @@ class AR1(Correlation):
         earlier = _earlier(r, slope, wz)[1]
         later = _earlier(_before(r[::-1]), _before(slope[::-1]), wz[::-1])[1][::-1]
         squares, mixed = _earlier(r * r, r * slope, w)
-        slope_squares = _carry(
-            r * r, 2 * r * slope * _before(mixed) + slope**2 * _before(squares + w)
-        )
+        added = 2 * r * slope * _before(mixed) + slope**2 * _before(squares + w)
         scores = rows.clusters.sum(wz * earlier - w * mixed)
-        information = rows.clusters.sum(w * slope_squares)
-        return _of_one_parameter(scores, information, w * (earlier + later), each)
+        information = rows.clusters.sum(w * _carry(r * r, added))
+        return Linearised.of_one(scores, information, w * (earlier + later), each)
 
     def matrix(self, rows: Rows, alpha: Array, times: Array) -> Array:
         steps = np.abs(np.subtract.outer(self.clock[times], self.clock[times])) / self.unit
@@ -181,6 +81,15 @@ class AR1(Correlation):
                 f"Visits are at least {self.unit:g} apart, so the AR(1) correlation over one unit "
                 "of time rounds to 0 or 1. Rescale time so that the gaps are nearer to 1."
             )
+
+    def notes(self, panel: Panel) -> list[str]:
+        daily = ["The AR(1) alpha is the correlation over one day."]
+        return super().notes(panel) + (daily if panel.time_labels.dtype.kind in "mM" else [])
+
+    def estimate_notes(self, reported: Array) -> list[str]:
+        if self.unit != 1 and reported[0] < 0:
+            return [f"The sign of alpha alternates with each {self.unit:g} units of time."]
+        return []
 
     def _over_lags(self, rows: Rows, counts: Array) -> tuple[_Curve, _Curve]:
         """Σ wₛ wₜ (zₛ zₜ - ρₛₜ)², less a constant, and U; from the sums for each pair of times."""
@@ -220,28 +129,6 @@ class AR1(Correlation):
         steps = np.diff(self.clock[clusters.times], prepend=0) / self.unit
         steps[clusters.bounds[:-1]] = 0
         return steps.round() if self.whole else steps
-
-
-def solve_markov(r: Array, values: Array) -> Array:
-    """R⁻¹ values for a chain in which each row has the correlation r with the one before it."""
-    own = 1 - r * r
-    if not own.min() > SINGULAR:
-        raise NotPositiveDefinite
-    innovations = values.copy()
-    innovations[1:] -= r[1:, None] * values[:-1]
-    innovations /= own[:, None]
-    innovations[:-1] -= r[1:, None] * innovations[1:]
-    return innovations
-
-
-def _pair_sums(clusters: Clusters, values: Array) -> Array:
-    """Σ valueₛ valueₜ over each cluster's pairs."""
-    return (clusters.sum(values) ** 2 - clusters.sum(values, values)) / 2
-
-
-def _of_one_parameter(scores: Array, information: Array, slopes: Array, each: bool) -> Linearised:
-    information = information[:, None, None]
-    return Linearised(scores[:, None], information if each else information.sum(0), slopes[:, None])
 
 
 def _powers(rho: float, steps: Array) -> tuple[Array, Array]:

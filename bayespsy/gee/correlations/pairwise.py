@@ -2,17 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from bayespsy.core.record import Array
-from bayespsy.gee.clusters import Block, Clusters
-from bayespsy.gee.correlation import SINGULAR, Correlation, Linearised, NotPositiveDefinite, Rows
+from bayespsy.gee.correlations.base import (
+    MOST_STACKED,
+    SINGULAR,
+    Correlation,
+    Linearised,
+    NotPositiveDefinite,
+    Rows,
+)
+from bayespsy.gee.inputs.clusters import Block, Clusters
+from bayespsy.gee.inputs.pairs import PairDesign
 
-#: The stacked sandwich is a dense matrix. With more parameters than this, α is left out of it.
-MOST_STACKED = 1000
 _MOST_DENSE = 20
 
 
@@ -22,15 +28,10 @@ class PairMatrix:
 
     matrix: Array | None = None
 
-    @property
-    def size(self) -> int:
-        return 1 if self.matrix is None else self.matrix.shape[1]
-
     def at(self, block: Block) -> sparse.csr_array:
         pairs = block.pair_numbers()
-        return sparse.csr_array(
-            np.ones((len(pairs), 1)) if self.matrix is None else self.matrix[pairs]
-        )
+        rows = np.ones((len(pairs), 1)) if self.matrix is None else self.matrix[pairs]
+        return sparse.csr_array(rows)
 
 
 @dataclass
@@ -54,44 +55,35 @@ class TimeClasses:
         return sparse.csr_array(entries, shape=(len(classes), self.size))
 
 
-class PairTerms(NamedTuple):
-    """Each pair's score and information for its linear predictor, before weighting."""
-
-    score: Array
-    information: Array
-
-
-@dataclass
 class Pairwise(Correlation):
-    """A correlation that is linear in a design, or whose Fisher's z is."""
+    """A correlation that is linear in a user's design, or whose Fisher's z is."""
 
     design: PairMatrix | TimeClasses
-    fisher_z: bool = False
+    holds_matrix, merges, linear = True, False, True
 
-    def __post_init__(self) -> None:
-        self.size = self.design.size
+    def __init__(self, given: PairDesign) -> None:
+        self.design, self.labels = PairMatrix(given.matrix), given.columns
+        self.size = len(self.labels)
+        self.linear = self.takes_ordinal = given.link == "identity"
+        self.name = "a design" if self.linear else "a design for atanh(ρ)"
 
     def estimate(self, rows: Rows, counts: Array, start: Array | None) -> Array:
         alpha = np.zeros(self.size) if start is None else start
-        blocks = [
-            (
-                design.toarray() if self.size <= _MOST_DENSE else design,
-                ends,
-                weights * np.repeat(counts[block.clusters], len(block.upper[0])),
-            )
-            for block, design, ends, weights in self._pairs(rows)
-        ]
+        blocks = []
+        for block, design, ends, weights in self._pairs(rows):
+            counted = weights * np.repeat(counts[block.clusters], len(block.upper[0]))
+            blocks.append((design.toarray() if self.size <= _MOST_DENSE else design, ends, counted))
         for _ in range(200):
             score, information = np.zeros(self.size), np.zeros((self.size, self.size))
             for design, ends, weights in blocks:
-                terms = self._terms(rows, *ends, design @ alpha)
-                score += design.T @ (weights * terms.score)
-                information += design.T @ (design * (weights * terms.information)[:, None])
+                own_score, own_information = self._terms(rows, *ends, design @ alpha)
+                score += design.T @ (weights * own_score)
+                information += design.T @ (design * (weights * own_information)[:, None])
             sizes = np.sqrt(np.diag(information)) + 1e-300
             step = np.linalg.lstsq(information / sizes / sizes[:, None], score / sizes)[0] / sizes
             largest = max(np.abs(design @ step).max() for design, *_ in blocks)
-            alpha = alpha + step / (1 if self._linear else max(1, largest))
-            if self._linear or largest < 1e-11:
+            alpha = alpha + step / (1 if self.linear else max(1, largest))
+            if self.linear or largest < 1e-11:
                 return alpha
         raise NotPositiveDefinite
 
@@ -107,10 +99,10 @@ class Pairwise(Correlation):
         scores, slopes = np.zeros((n, q)), np.zeros((len(rows.z) // width, width, q))
         information = np.zeros((n if each else 1, q, q))
         for block, design, ends, weights in self._pairs(rows):
-            terms = self._terms(rows, *ends, design @ alpha)
+            own_score, own_information = self._terms(rows, *ends, design @ alpha)
             owner = np.repeat(block.clusters, len(block.upper[0]))
-            scores += _gathered(owner, n, weights * terms.score, design)
-            left = (design * (weights * terms.information)[:, None]).tocoo()
+            scores += _gathered(owner, n, weights * own_score, design)
+            left = (design * (weights * own_information)[:, None]).tocoo()
             place = (left.col + q * owner[left.row] * each, left.row)
             stacked = sparse.csr_array((left.data, place), (len(information) * q, len(owner)))
             information += (stacked @ design).toarray().reshape(-1, q, q)
@@ -144,13 +136,7 @@ class Pairwise(Correlation):
                 return True
         return False
 
-    @property
-    def _linear(self) -> bool:
-        return not self.fisher_z
-
-    def _pairs(
-        self, rows: Rows
-    ) -> Iterator[tuple[Block, sparse.csr_array, tuple[Array, Array], Array]]:
+    def _pairs(self, rows: Rows) -> Iterator[tuple[Block, Any, tuple[Array, Array], Array]]:
         """Each block, with the design, the two visits and the weight of each of its pairs."""
         weights = rows.weights[:: rows.clusters.width]
         for block in _with_pairs(rows.clusters):
@@ -158,15 +144,16 @@ class Pairwise(Correlation):
             yield block, self.design.at(block), (first, second), weights[first] * weights[second]
 
     def _correlations(self, rows: Rows, first: Array, second: Array, predictor: Array) -> Array:
-        return np.tanh(predictor) if self.fisher_z else predictor
+        return predictor if self.linear else np.tanh(predictor)
 
     def _derivative(self, predictor: Array) -> Array:
-        return np.cosh(predictor) ** -2 if self.fisher_z else np.ones_like(predictor)
+        return np.ones_like(predictor) if self.linear else np.cosh(predictor) ** -2
 
-    def _terms(self, rows: Rows, first: Array, second: Array, predictor: Array) -> PairTerms:
+    def _terms(self, rows: Rows, first: Array, second: Array, predictor: Array) -> list[Array]:
+        """Each pair's score and information for its linear predictor, before weighting."""
         error = rows.z[first] * rows.z[second] - self._correlations(rows, first, second, predictor)
         slope = self._derivative(predictor)
-        return PairTerms(slope * error, slope**2)
+        return [slope * error, slope**2]
 
     def _slopes(self, rows: Rows, first: Array, second: Array, predictor: Array) -> list[Array]:
         """The derivatives of each pair's score in the z of its first visit, and of its second."""
@@ -174,46 +161,7 @@ class Pairwise(Correlation):
 
     def _inverses(self, rows: Rows, alpha: Array, block: Block) -> Array:
         values = self._correlations(rows, *block.ends(), self.design.at(block) @ alpha)
-        return invert_correlations(_filled(block, values.reshape(len(block.clusters), -1)))
-
-
-@dataclass
-class Patterned(Pairwise):
-    """Toeplitz and unstructured. Clusters that were seen at the same times share an inverse."""
-
-    design: TimeClasses
-
-    def estimate(self, rows: Rows, counts: Array, start: Array | None) -> Array:
-        def totals(values: Array) -> Array:
-            counted = values * rows.clusters.spread(counts)
-            earlier, later, sums = rows.clusters.time_products(counted, values)
-            return np.bincount(self.design.of(earlier, later), sums, self.size)
-
-        pairs, unseen = totals(rows.weights), np.zeros(self.size) if start is None else start.copy()
-        return np.divide(totals(rows.weights * rows.z), pairs, out=unseen, where=pairs > 0)
-
-    def _inverses(self, rows: Rows, alpha: Array, block: Block) -> Array:
-        times, pattern = block.patterns
-        classes = self.design.of(*(times[:, end] for end in block.upper))
-        return invert_correlations(_filled(block, alpha[classes]))[pattern]
-
-
-@dataclass
-class Fixed(Correlation):
-    """A matrix over the distinct times, given by the user."""
-
-    values: Array
-
-    def solve(self, rows: Rows, alpha: Array, values: Array) -> Array:
-        solved = np.empty_like(values)
-        for block in rows.clusters.blocks:
-            times, pattern = block.patterns
-            inverses = invert_correlations(self.values[times[:, :, None], times[:, None, :]])
-            solved[block.visits] = inverses[pattern] @ values[block.visits]
-        return solved
-
-    def matrix(self, rows: Rows, alpha: Array, times: Array) -> Array:
-        return self.values[np.ix_(times, times)]
+        return invert_correlations(symmetric(block, values.reshape(len(block.clusters), -1)))
 
 
 def invert_correlations(matrices: Array) -> Array:
@@ -231,7 +179,7 @@ def _with_pairs(clusters: Clusters) -> Iterator[Block]:
     return (block for block in clusters.blocks if block.visits.shape[1] > 1)
 
 
-def _filled(block: Block, correlations: Array) -> Array:
+def symmetric(block: Block, correlations: Array) -> Array:
     """Symmetric matrices from their upper triangles."""
     size, (first, second) = block.visits.shape[1], block.upper
     matrices = np.ones((len(correlations), size, size))

@@ -1,0 +1,1 @@
+"""Working correlations: one file for each, and a line in `registry`."""

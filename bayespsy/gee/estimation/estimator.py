@@ -1,0 +1,165 @@
+"""A GEE as the solver's problem: its parameters, their default priors, and its root."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from bayespsy.core.bayes.priors import Prior
+from bayespsy.core.inference.parameters import Layout, Parameter
+from bayespsy.core.inference.solution import Solution
+from bayespsy.core.inputs.formula import Design
+from bayespsy.core.record import Array, unsaved
+from bayespsy.gee.correlations.base import INDEPENDENCE, Correlation
+from bayespsy.gee.correlations.registry import working_correlation
+from bayespsy.gee.estimation import solver
+from bayespsy.gee.estimation.equations import Root
+from bayespsy.gee.estimation.quasi import AdjustedQuasiLikelihood, adjust
+from bayespsy.gee.estimation.solver import Point, Problem, starting_point
+from bayespsy.gee.families import FAMILIES, LINKS, Count, NegativeBinomial
+from bayespsy.gee.inputs.clusters import Clusters
+from bayespsy.gee.spec import Spec
+
+
+class GEESolution(Solution, tag="gee-solution"):
+    #: Where the solver stopped. It holds more digits than the vector, and every row's mean.
+    point: Point | None = unsaved(default=None)
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """What follows from a spec, each part computed once."""
+
+    spec: Spec
+
+    @cached_property
+    def correlation(self) -> Correlation:
+        return working_correlation(self.spec)
+
+    @cached_property
+    def layout(self) -> Layout:
+        parameters, labels, scale = [self.spec.beta], self.correlation.labels, self.spec.scale
+        if self.correlation.size:
+            parameters.append(Parameter("alpha", {"association": labels} if labels else {}))
+        if isinstance(scale, Design):
+            parameters.append(Parameter("log_scale", {"scale_term": scale.columns}))
+        elif scale is None:
+            parameters.append(Parameter("scale", {}, "positive"))
+        return Layout(tuple(parameters))
+
+    @cached_property
+    def problem(self) -> Problem:
+        return _pose(self.spec, self.correlation)
+
+    def solve(self, max_iter: int = solver.MAX_ITER, tol: float = solver.TOLERANCE) -> GEESolution:
+        with self.problem.refusals():
+            point, converged = solver.solve(starting_point(self.problem), tol, max_iter)
+        if converged:
+            self.correlation.refuse_unless_reportable(point.alpha)
+        return GEESolution(point.vector(), converged, point=point)
+
+    def root(self, solution: Any) -> Root:
+        return Root(solution.point or self.problem.at_vector(solution.vector))
+
+    def start(self, seed: Any = None) -> GEESolution:
+        return self._default
+
+    @cached_property
+    def _default(self) -> GEESolution:
+        """The point estimate on which the graph is centred."""
+        return self.solve()
+
+    @cached_property
+    def quasi(self) -> AdjustedQuasiLikelihood:
+        return adjust(self.root(self._default), self._default.converged, self.spec.posterior_se)
+
+    def default_priors(self) -> dict[str, Prior]:
+        """Normal priors with sd 10 on standardised columns, in the units of the link."""
+        spec, problem = self.spec, self.problem
+        x, intercepts = spec.design.matrix, self.intercept_shift()[0]
+        spread = x.std(axis=0)
+        spread = np.where(spread > 1e-12 * np.abs(x[0]), spread, np.abs(x[0]))
+        if spec.cuts:
+            spread = np.append(np.ones(spec.cuts), spread[1:])
+        if len(intercepts):
+            centre = np.zeros(len(spread))
+            centre[intercepts] = solver.central_predictor(problem)
+        else:
+            centre = problem.basis @ solver.central_coefficients(problem)
+        return {"beta": Prior("Normal", mu=centre, sigma=10 * _link_unit(spec) / spread)}
+
+    def intercept_shift(self) -> tuple[Array, Array]:
+        """The intercept or thresholds, and by coefficient what centred columns add to them."""
+        x, cuts = self.spec.design.matrix, self.spec.cuts
+        if cuts:
+            return np.arange(cuts), np.append(np.zeros(cuts), -x[:, 1:].mean(axis=0))
+        is_intercept = np.array(self.spec.design.columns) == "Intercept"
+        return np.flatnonzero(is_intercept), np.where(is_intercept, 0, x.mean(axis=0))
+
+
+def _pose(spec: Spec, correlation: Correlation) -> Problem:
+    panel, link = spec.panel, LINKS[spec.link]
+    weights = np.broadcast_to(1.0, len(panel.rows)) if spec.weights is None else spec.weights
+    family, y, weights = FAMILIES[spec.family].of(spec, weights)
+    x, offset = family.predictor(spec.design.matrix, spec.offset)
+    x, basis = _conditioned(x)
+    given = spec.scale
+    scale, scale_basis = _conditioned(given.matrix) if isinstance(given, Design) else (given, None)
+    clusters = Clusters(panel.sizes, panel.times, spec.cuts) if spec.cuts else panel.clusters
+    rows = x, y, np.ascontiguousarray(weights), offset, clusters
+    problem = Problem(*rows, family, link, scale, correlation, basis, scale_basis)
+    if family.has_dispersion:
+        k = _dispersion(problem) if spec.dispersion is None else spec.dispersion
+        return replace(problem, family=NegativeBinomial(k))
+    return problem
+
+
+def _conditioned(matrix: Array) -> tuple[Array, Array]:
+    """``matrix @ basis`` and the basis, which makes columns orthogonal if they are far from it.
+
+    The solver does not mind the columns' units, so most designs need no copy.
+    """
+    gram = matrix.T @ matrix
+    norms = np.sqrt(np.diag(gram))
+    if linalg.eigvalsh(gram / norms / norms[:, None])[0] > 1e-4:
+        return matrix, np.eye(len(gram))
+    root = np.linalg.qr(matrix, mode="r")
+    basis = linalg.solve_triangular(root, np.eye(len(root))) * np.sqrt(len(matrix))
+    return matrix @ basis, basis
+
+
+def _dispersion(problem: Problem) -> float:
+    """The k of the variance μ + k μ², by maximum likelihood as if the rows were independent."""
+    from scipy.optimize import minimize_scalar
+
+    problem, y = replace(problem, correlation=INDEPENDENCE, scale=1.0), problem.y
+    k = 0.0
+    for _ in range(50):
+        point, converged = solver.solve(starting_point(replace(problem, family=Count(k))))
+        excess = problem.weights @ ((y - point.mean) ** 2 - y)
+        if not converged or (k == 0 and excess <= 0):
+            break
+
+        def loss(log_k: float, mean: Array = point.mean) -> float:
+            family = Count(np.exp(log_k))
+            return -problem.weights @ (family.normaliser(y) + family.quasi(y, mean))
+
+        search = minimize_scalar(loss, bounds=(-18, 12), method="bounded", options={"xatol": 1e-10})
+        k, earlier = float(np.exp(search.x)), k
+        if abs(k - earlier) < 1e-6 * k:
+            break
+    return k
+
+
+def _link_unit(spec: Spec) -> float:
+    """A change in η that moves the mean by about the outcome's own spread."""
+    y, link = spec.outcome.values, LINKS[spec.link]
+    if link.saturation:
+        return 1.0
+    if spec.link == "identity":
+        return float(y.std())
+    mean = np.asarray(np.abs(y).mean())
+    eta = link.of(mean)
+    return float(max(eta, y.std() / abs(link.slope(eta, mean))))

@@ -1,0 +1,1 @@
+"""A GEE's fit and posterior: labels, tables and plots."""
