@@ -1,10 +1,12 @@
-"""Observed-score equating: from sources, through a design and a kernel, to a result."""
+"""Observed-score equating: from sources, through a design and a method, to a result."""
 
-from bayespsy.equating.comparison import compare_equatings
-from bayespsy.equating.entry import equate, equate_classical
-from bayespsy.equating.frequencies import ScoreFrequencies
-from bayespsy.equating.item_parameters import ItemParameters
-from bayespsy.equating.links import link
+from bayespsy.equating.doors.equate_and_link import (
+    compare_equatings,
+    equate,
+    equate_classical,
+    link,
+)
+from bayespsy.equating.doors.groups import ItemParameters, ScoreFrequencies
 
 __all__ = [
     "ItemParameters",
@@ -13,7 +15,4 @@ __all__ = [
     "equate",
     "equate_classical",
     "link",
-    "EquatingComparison",
-    "Link",
-    "Equating",
 ]

@@ -13,7 +13,7 @@ from bayespsy.core.record import Array
 from bayespsy.core.results.comparison import matched_summary
 from bayespsy.core.results.fit import Fit
 from bayespsy.core.results.posterior import Posterior
-from bayespsy.equating.results import Equating
+from bayespsy.equating.results.equating import Equating
 
 Key = tuple[str, str]
 

@@ -1,11 +1,13 @@
-"""Sources that several test modules share."""
+"""Sources and checks that several test modules share."""
 
 from functools import cache
 
 import numpy as np
 import pandas as pd
+from numpy.testing import assert_allclose
 
 import bayespsy as bp
+from bayespsy.core.inference.solution import Draws
 from tests.support import REFERENCE
 
 LINKS = ("mean-mean", "mean-gmean", "mean-sigma", "haebara", "stocking-lord")
@@ -68,4 +70,21 @@ def normal_posterior(fit, draws=1000, seed=0):
     """A posterior of independent draws from the fit's normal approximation, in four chains."""
     model, rng = fit.model, np.random.default_rng(seed)
     vectors = rng.multivariate_normal(fit.params, fit.cov(), (4, draws // 4), method="cholesky")
-    return model._posterior_type(model, fit, model._layout, vectors, {}, ())
+    sampled = Draws(fit.inner.layout, vectors, {}, ())
+    return model._posterior_type(model, fit.inner.solution, sampled)
+
+
+def assert_delta_method(eq):
+    """The derivatives agree with equating exactly on each side of the estimates."""
+    rng, sources = np.random.default_rng(0), eq.inner.estimates.sources
+    directions = [rng.normal(size=len(rows)) for rows in eq.inner.estimates.rows]
+    values = [
+        source.values(source.estimate + [[1e-5], [-1e-5]] * (z @ rows))
+        for source, z, rows in zip(sources, directions, eq.inner.estimates.rows, strict=True)
+    ]
+    above, below = eq.inner.method.equate(eq.inner.design.probabilities(values, linear=False))
+    # The large-sample derivative takes n / (n - 1) as 1.
+    slack = 3 * eq.table["see"].max() / sources[0].persons
+    assert_allclose(
+        np.concatenate(directions) @ eq.inner.variation, (above - below) / 2e-5, atol=slack
+    )

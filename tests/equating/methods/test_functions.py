@@ -64,7 +64,9 @@ def test_equating_back_is_the_inverse(kernel):
     p, q = parameters("2pl_eg")
     there, back = (bp.equate(*pair, design="eg", kernel=kernel) for pair in ((p, q), (q, p)))
     y = there.table["equated"].to_numpy()[None]
-    assert_allclose(back._method.step("x", "y", back._probabilities, y)[0], range(16), atol=1e-6)
+    assert_allclose(
+        back.inner.method.step("x", "y", back.inner.probabilities, y)[0], range(16), atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("ability", [-3, 3])

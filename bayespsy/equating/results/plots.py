@@ -1,17 +1,14 @@
 """Plots of equating functions and of anchor items."""
 
-
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.results import plotting
 from bayespsy.core.inputs.options import choose
-
-from bayespsy.core.results.plotting import Axes
-
+from bayespsy.core.results import plotting
+from bayespsy.core.results.plotting import GREY, Axes
 
 _FUNCTION_LABELS = {
     "equated": "equated score on Y",
@@ -20,6 +17,7 @@ _FUNCTION_LABELS = {
 }
 _PARAMETER_LABELS = {"b": "difficulty", "a": "discrimination"}
 _MOST_NAMED = 8
+_GUIDE: dict[str, Any] = {"color": GREY, "lw": 0.8, "ls": "--"}
 
 
 def functions(
@@ -33,7 +31,7 @@ def functions(
         if kind == "see":
             panel.set_ylim(0, 1.05 * max(panel.get_ylim()))
         else:
-            panel.axline((0, 0), slope=kind == "equated", color=plotting.GREY, lw=0.8, ls="--")
+            panel.axline((0, 0), slope=kind == "equated", **_GUIDE)
         panel.locator_params(axis="x", integer=True)
         legend = number == 0 and any(tables)
         plotting.finish(panel, "score on X", _FUNCTION_LABELS[kind], legend=legend)
@@ -43,10 +41,8 @@ def functions(
 def difference(rows: pd.DataFrame, versus: str, ax: Axes | None) -> Axes:
     """A difference between equatings, over the band that chance would keep it in."""
     ax, band = plotting.one_axes(ax), 2 * rows["see"]
-    ax.fill_between(
-        rows.index, -band, band, fc=plotting.GREY, alpha=0.25, label="±2 standard errors"
-    )
-    ax.axhline(0, color=plotting.GREY, linewidth=0.8)
+    ax.fill_between(rows.index, -band, band, fc=GREY, alpha=0.25, label="±2 standard errors")
+    ax.axhline(0, color=GREY, linewidth=0.8)
     ax.plot(rows["difference"], markersize=4, label="difference", **plotting.series_style(0))
     ax.locator_params(axis="x", integer=True)
     return plotting.finish(ax, "score on X", f"difference from the {versus}", legend=True)
@@ -57,15 +53,11 @@ def anchor_items(rows: pd.DataFrame, parameter: str | None, ax: Any) -> Any:
     panels = _panels(parameter, tuple(_PARAMETER_LABELS), _PARAMETER_LABELS, ax)
     for name, panel in panels.items():
         own, label = rows.xs(name), _PARAMETER_LABELS[name]
-        panel.axline(
-            (own["p"].mean(), own["p"].mean()), slope=1, color=plotting.GREY, lw=0.8, ls="--"
-        )
+        panel.axline((own["p"].mean(),) * 2, slope=1, **_GUIDE)
         for drifts, part in own.groupby("drifts"):
             style = plotting.series_style(int(drifts))
-            style["label"] = "drifts" if drifts else "steady"
-            panel.errorbar(
-                part["p"], part["q"], 2 * part["se"].fillna(0), ls="", ms=4, lw=1, **style
-            )
+            style.update(ls="", ms=4, lw=1, label="drifts" if drifts else "steady")
+            panel.errorbar(part["p"], part["q"], 2 * part["se"].fillna(0), **style)
         for item in own.loc[own["drifts"], "z"].abs().nlargest(_MOST_NAMED).index:
             place = own.loc[item, ["p", "q"]]
             panel.annotate(item, place, (5, 0), textcoords="offset points", fontsize="small")
@@ -79,7 +71,7 @@ def _function(ax: Axes, kind: str, rows: pd.DataFrame, name: str, style: dict[st
     if kind == "see":
         ax.plot(rows["see"], **line)
         return
-    shown = rows.sub(rows.index * (kind == "shift"), axis=0)
+    shown = rows.sub(rows.index, axis=0) if kind == "shift" else rows
     ax.plot(shown["equated"], **line)
     ax.fill_between(rows.index, shown["lower"], shown["upper"], fc=style["color"], alpha=0.15)
 

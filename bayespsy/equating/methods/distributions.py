@@ -4,23 +4,28 @@ Each class holds a batch of distributions, one a row, and has an increasing func
 score. Equating solves G(y) = F(x), so its change is (F' dx + dF - dG) / G' whatever F is.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from bayespsy.core.record import Array
-from bayespsy.equating.kernels import KERNELS, Kernel
+from bayespsy.core.record import Array, Record
 
 #: No probability is taken as smaller than this, so that F rises over scores that nobody has.
 FLOOR = 1e-280
 _TINY = 1e-300
 _NEWTON_STEPS = 20
+#: A number of persons, if it is known.
+Size = float | None
 
 
 class Distribution:
-    """Probabilities of the scores 0, 1, ..., estimated from ``n`` persons if that is known."""
+    """Probabilities of the scores 0, 1, ..., estimated from ``n`` persons if that is known.
 
-    def __init__(self, probabilities: Array, n: float | None) -> None:
+    Here F is the standard score, which gives linear equating. A subclass brings another F.
+    """
+
+    def __init__(self, probabilities: Array, n: Size) -> None:
         self.probabilities = np.maximum(probabilities, FLOOR)
         self.scores = np.arange(probabilities.shape[1], dtype=float)
         self.mean = self.probabilities @ self.scores[:, None]
@@ -30,22 +35,19 @@ class Distribution:
 
     def onto(self, target: Any, x: Array) -> Array:
         """The target's scores that match ``x``, distribution by point."""
-        raise NotImplementedError
+        return target.mean + np.sqrt(target.variance / self.variance) * (x - self.mean)
 
     def gradient(self, x: Array) -> Array:
         """F' at each point."""
-        raise NotImplementedError
+        return np.ones_like(x) / np.sqrt(self.variance)
 
     def rise(self, x: Array, side: Array, changes: Array) -> Array:
         """Of a single distribution: dF at fixed points, for each row of changes in probability."""
-        raise NotImplementedError
+        return -np.add(*self.moves(x, changes)) * self.gradient(x)
 
     def side(self, x: Array) -> Array:
         """1 where the lower tail is the one to sum, and -1 where the upper is."""
         return np.where(x <= self.mean, 1.0, -1.0)
-
-    def linear(self, target: "Distribution", x: Array) -> Array:
-        return target.mean + np.sqrt(target.variance / self.variance) * (x - self.mean)
 
     def moves(self, x: Array, changes: Array) -> tuple[Array, Array]:
         """How far points move with the mean, and with the standard deviation.
@@ -56,30 +58,22 @@ class Distribution:
         return changes @ self.scores[:, None], stretch * (x - self.mean)
 
 
-class Centred(Distribution):
-    """Mean equating: F is the distance from the mean."""
+class Kernel(Record):
+    """A symmetric distribution of unit scale.
 
-    def onto(self, target: Any, x: Array) -> Array:
-        return x - self.mean + target.mean
+    ``slope`` is the derivative of the density, and ``scale`` the default scale. A kernel that
+    ``shrinks`` pulls the scores toward their mean, so that smoothing adds no variance.
+    """
 
-    def gradient(self, x: Array) -> Array:
-        return np.ones_like(x)
-
-    def rise(self, x: Array, side: Array, changes: Array) -> Array:
-        return -self.moves(x, changes)[0] * self.gradient(x)
-
-
-class Standardised(Distribution):
-    """Linear equating: F is the standard score."""
-
-    def onto(self, target: Any, x: Array) -> Array:
-        return self.linear(target, x)
-
-    def gradient(self, x: Array) -> Array:
-        return np.ones_like(x) / np.sqrt(self.variance)
-
-    def rise(self, x: Array, side: Array, changes: Array) -> Array:
-        return -np.add(*self.moves(x, changes)) * self.gradient(x)
+    cdf: Callable[[Array], Array]
+    quantile: Callable[[Array], Array]
+    density: Callable[[Array], Array]
+    slope: Callable[[Array], Array]
+    variance: float
+    scale: float = 1.0
+    shrinks: bool = True
+    #: Whether the density has steps, so that the search for a bandwidth needs a finer grid.
+    rough: bool = False
 
 
 class Continuised(Distribution):
@@ -89,11 +83,9 @@ class Continuised(Distribution):
     F goes on with the slope 1, so that no two scores tie.
     """
 
-    def __init__(
-        self, probabilities: Array, n: float | None, kernel: Kernel, spread: float
-    ) -> None:
+    def __init__(self, probabilities: Array, n: Size, kernel: Kernel, spread: float) -> None:
         super().__init__(probabilities, n)
-        added = kernel.variance * spread**2 * kernel.shrinks
+        added = kernel.variance * spread**2 if kernel.shrinks else 0
         self.kernel, self.shrinkage = kernel, np.sqrt(self.variance / (self.variance + added))
         self.centres = self.mean + self.shrinkage * (self.scores - self.mean)
         self.width = self.shrinkage * spread
@@ -101,7 +93,7 @@ class Continuised(Distribution):
     def onto(self, target: Any, x: Array) -> Array:
         side = self.side(x)
         tail = self._mix(self.kernel.cdf(side[..., None] * self._distances(x)))
-        y = target._quantile(side, np.clip(tail, _TINY, 1 - 1e-15), self.linear(target, x))
+        y = target.quantile(side, np.clip(tail, _TINY, 1 - 1e-15), super().onto(target, x))
         return y + self._overshoot(x)
 
     def gradient(self, x: Array) -> Array:
@@ -130,7 +122,7 @@ class Continuised(Distribution):
     def _mix(self, values: Array) -> Array:
         return (values @ self.probabilities[..., None])[..., 0]
 
-    def _quantile(self, side: Array, tail: Array, start: Array) -> Array:
+    def quantile(self, side: Array, tail: Array, start: Array) -> Array:
         """Where the tail on this side has this mass: Newton's method on its log, in a bracket."""
         reach = side * self.width * self.kernel.quantile(tail)
         low, high = ((self.centres[:, [end]] + reach).ravel() for end in (0, -1))
@@ -158,29 +150,3 @@ class Continuised(Distribution):
         mass = np.vecdot(probabilities, self.kernel.cdf(z))
         density = np.vecdot(probabilities, self.kernel.density(z)) / self.width[rows, 0]
         return np.maximum(mass, _TINY), density
-
-
-class Ranked(Continuised):
-    """Percentile-rank equating: each score is spread evenly over a unit interval.
-
-    Where the target's ranks are flat the answer is the middle of the flat stretch, and the ranks
-    0 and 100 go half a point beyond its range (Kolen and Brennan's conventions).
-    """
-
-    def __init__(self, probabilities: Array, n: float | None) -> None:
-        super().__init__(probabilities, n, KERNELS["uniform"], 0.0)
-        self.width = self.width + 0.5
-
-    def _quantile(self, side: Array, tail: Array, start: Array) -> Array:
-        from_below = _percentile(self.probabilities, tail)
-        from_above = self.scores[-1] - _percentile(self.probabilities[:, ::-1], tail)
-        return np.where(side > 0, from_below, from_above)
-
-
-def _percentile(probabilities: Array, rank: Array) -> Array:
-    cumulative, ends = np.cumsum(probabilities, axis=1), []
-    for slack in (1 - 1e-12, 1 + 1e-12):
-        score = np.sum(cumulative[:, None, :-1] < (slack * rank)[..., None], axis=-1)
-        through, own = (np.take_along_axis(x, score, axis=1) for x in (cumulative, probabilities))
-        ends.append(score + 0.5 - (through - rank) / own)
-    return np.where(rank > 1e-250, np.mean(ends, axis=0), -0.5)

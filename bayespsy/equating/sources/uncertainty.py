@@ -1,23 +1,25 @@
 """One path for the delta method, the bootstrap and the posterior: a batch of parameter vectors."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 from scipy.linalg import block_diag
 
-from bayespsy.core.inference import covariance
-from bayespsy.core.inference.resampling import Resampling
+from bayespsy.core.errors import ConvergenceWarning, ModelError, warn
+from bayespsy.core.inference.covariance import KINDS
 from bayespsy.core.inference.equations import chunks
-from bayespsy.core.errors import ModelError
+from bayespsy.core.inference.resampling import Resampling, bootstrap, without_failures
 from bayespsy.core.inputs.options import choose, real_number, seed_sequence
 from bayespsy.core.progress import progress_bar
-from bayespsy.core.record import Array, Record
-from bayespsy.equating.sources import Sampled, Source
+from bayespsy.core.record import Array, Record, saved
+from bayespsy.equating.sources.estimated import Sampled
+from bayespsy.equating.sources.source import Sources
 
 Named = dict[str, Array]
+Remarks = tuple[str, ...]
 
 #: The step of the delta method's differences, in standard errors.
 _STEP = 1e-6
@@ -25,54 +27,58 @@ _STEP = 1e-6
 _DRAW_CELLS = 10_000
 
 
-class Uncertainty(Record, tag="equating-uncertainty"):
-    """How the groups' estimates vary.
+class Estimates(Record, tag="group-estimates"):
+    """All the groups' estimates, how they vary, and what there is to say about them.
 
     For the kinds ``"bootstrap"`` and ``"posterior"``, ``rows`` holds each group's replicates,
     paired by position. For the others it holds a factor of each group's covariance. The kind
     ``"none"`` has no rows, and gives missing errors.
     """
 
-    kind: str
-    rows: tuple[Array, ...]
+    sources: Sources = saved("sources")
+    remarks: Remarks = saved("remarks")
+    kind: str = saved("kind")
+    rows: tuple[Array, ...] = saved("rows")
 
     @property
     def linear(self) -> bool:
         return self.kind not in ("bootstrap", "posterior")
 
+    @property
+    def averaged(self) -> bool:
+        """Whether a quantity's estimate is the mean of its replicates."""
+        return self.kind == "posterior"
+
     def propagate(
-        self,
-        function: Callable[[list[Any], bool], Named],
-        sources: Sequence[Source],
-        progress: bool | None = None,
+        self, function: Callable[[list[Any], bool], Named], progress: bool | None = None
     ) -> tuple[Named, Named]:
         """A function of the groups' values: its estimate as one row, and its variation.
 
         The variation is the replicates, or the derivatives along the rows of the factors.
         """
-        estimate = np.concatenate([source._estimate for source in sources])
-        cuts = np.cumsum([len(source._estimate) for source in sources])[:-1]
+        estimate = np.concatenate([source.estimate for source in self.sources])
+        cuts = np.cumsum([len(source.estimate) for source in self.sources])[:-1]
         varied = estimate + _STEP * block_diag(*self.rows) if self.linear else np.hstack(self.rows)
         parts = []
         with progress_bar("Score distributions", len(varied), progress) as advance:
-            for block in self._blocks(len(varied), sources):
+            for block in self._blocks(len(varied)):
                 vectors = np.split(np.vstack([estimate, varied[block]]), cuts, axis=1)
-                values = [source._values(v) for source, v in zip(sources, vectors, strict=True)]
+                values = [source.values(v) for source, v in zip(self.sources, vectors, strict=True)]
                 result = function(values, self.linear)
                 parts.append(
                     {n: (x[1:] - x[0]) / _STEP if self.linear else x[1:] for n, x in result.items()}
                 )
                 advance(len(varied[block]))
         variation = {name: np.concatenate([part[name] for part in parts]) for name in result}
-        if self.kind == "posterior":
+        if self.averaged:
             return {name: self.mean(x)[None] for name, x in variation.items()}, variation
         return {name: x[:1] for name, x in result.items()}, variation
 
-    def _blocks(self, rows: int, sources: Sequence[Source]) -> list[slice]:
+    def _blocks(self, rows: int) -> list[slice]:
         """Few blocks for items under the delta method, since each costs a Jacobian."""
         cells = sum(
-            source._totals.frequencies.size if source._totals else len(source._estimate) // 16
-            for source in sources
+            source.totals.frequencies.size if source.totals else len(source.estimate) // 16
+            for source in self.sources
         )
         return list(chunks(rows, cells if self.linear else max(cells, _DRAW_CELLS))) or [slice(0)]
 
@@ -90,7 +96,7 @@ class Uncertainty(Record, tag="equating-uncertainty"):
     def interval(self, estimate: Array, variation: Array, level: float) -> tuple[Array, Array]:
         """Equal-tailed for a posterior, and otherwise normal."""
         tail = (1 - real_number(level, "level", 0, 1)) / 2
-        if self.kind == "posterior":
+        if self.averaged:
             lower, upper = np.quantile(_complete(variation), [tail, 1 - tail], axis=0)
             return lower, upper
         half = -special.ndtri(tail) * self.standard_error(variation)
@@ -110,45 +116,52 @@ class Uncertainty(Record, tag="equating-uncertainty"):
             return "missing, for lack of a covariance"
         if self.linear:
             return f"delta method, {self.kind} covariance"
-        unit = "draws" if self.kind == "posterior" else "replications"
+        unit = "draws" if self.averaged else "replications"
         return f"{self.kind}, {len(self.rows[0]):,} {unit}"
 
 
-def read_uncertainty(sources: Sequence[Source], kind: Any, resampling: Resampling) -> Uncertainty:
-    """The uncertainty of the kind that the user asked for. The groups are independent."""
+def read_estimates(sources: Sources, notes: Remarks, kind: Any, settings: Resampling) -> Estimates:
+    """The estimates with the uncertainty that the user asked for. The groups are independent."""
+    said = []
+    for name, source in zip("PQ", sources, strict=False):
+        for fault in source.faults():
+            said.append(f"Group {name}: {fault} What is built on it should not be used.")
+            warn(ConvergenceWarning(said[-1]))
+        said += [f"Group {name}: {remark}" for remark in source.remarks()]
+    remarks = (*said, *notes)
     if isinstance(sources[0], Sampled):
         if kind is not None:
             raise ModelError("The error of a posterior is its standard deviation. Drop the kind.")
-        return Uncertainty("posterior", _paired_draws(sources, resampling.seed))
-    kind = "model" if kind is None else choose(kind, covariance.KINDS, "kind of standard error")
+        return Estimates(sources, remarks, "posterior", _paired_draws(sources, settings.seed))
+    kind = "model" if kind is None else choose(kind, KINDS, "kind of standard error")
     if kind == "bootstrap":
-        return Uncertainty(kind, _refits(sources, resampling))
-    return from_factors(kind, sources, [source._factor(kind, resampling) for source in sources])
+        return Estimates(sources, remarks, kind, _refits(sources, settings))
+    return linear_estimates(sources, remarks, kind, [s.factor(kind, settings) for s in sources])
 
 
-def from_factors(kind: str, sources: Sequence[Source], factors: Sequence[Any]) -> Uncertainty:
-    """A linear uncertainty; none at all if a group's factor is unknown."""
+def linear_estimates(sources: Sources, remarks: Remarks, kind: str, factors: Any) -> Estimates:
+    """Estimates for the delta method. They have no errors at all if a group's factor is unknown."""
     if any(factor is None for factor in factors):
-        return Uncertainty("none", tuple(np.empty((0, len(s._estimate))) for s in sources))
-    return Uncertainty(kind, tuple(factors))
+        kind, factors = "none", [np.empty((0, len(source.estimate))) for source in sources]
+    return Estimates(sources, remarks, kind, tuple(factors))
 
 
-def _paired_draws(sources: Sequence[Source], seed: Any) -> tuple[Array, ...]:
+def _paired_draws(sources: Sequence[Any], seed: Any) -> tuple[Array, ...]:
     """Chains that were sampled with one seed move together, so each group's draws are shuffled."""
-    size = min(len(source._given._vectors) for source in sources)
+    size = min(len(source.result.inner.vectors) for source in sources)
     rng = np.random.default_rng(seed_sequence(0 if seed is None else seed))
-    return tuple(source._given._thinned(size)[rng.permutation(size)] for source in sources)
+    return tuple(source.result.inner.thinned(size)[rng.permutation(size)] for source in sources)
 
 
-def _refits(sources: Sequence[Source], resampling: Resampling) -> tuple[Array, ...]:
-    equations = [source._resampled() for source in sources]
+def _refits(sources: Sources, resampling: Resampling) -> tuple[Array, ...]:
+    equations = [source.equations("bootstrap") for source in sources]
     seeds = seed_sequence(resampling.seed).spawn(len(sources))
     pairs = zip(equations, seeds, strict=True)
-    refits = [covariance.bootstrap(each, replace(resampling, seed=seed)) for each, seed in pairs]
+    refits = [bootstrap(each, dataclasses.replace(resampling, seed=seed)) for each, seed in pairs]
     joined = np.hstack(refits)
     joined[np.isnan(joined).any(axis=1)] = np.nan
     cuts = np.cumsum([each.shape[1] for each in refits])[:-1]
-    return tuple(np.split(covariance.without_failures(joined), cuts, axis=1))
+    return tuple(np.split(without_failures(joined), cuts, axis=1))
 
 
 def _complete(replicates: Array) -> Array:

@@ -10,6 +10,7 @@ from bayespsy.core.inference.covariance import KINDS
 from tests.equating.cases import (
     KERNELS,
     LINKS,
+    assert_delta_method,
     fits,
     normal_posterior,
     parameters,
@@ -22,20 +23,6 @@ from tests.equating.cases import (
 )
 
 DESIGNS = ("eg", "sg", "cb", "ce", "pse")
-
-
-def assert_delta_method(eq):
-    """The derivatives agree with equating exactly on each side of the estimates."""
-    rng, sources = np.random.default_rng(0), eq._sources
-    directions = [rng.normal(size=len(rows)) for rows in eq._uncertainty.rows]
-    values = [
-        source._values(source._estimate + [[1e-5], [-1e-5]] * (z @ rows))
-        for source, z, rows in zip(sources, directions, eq._uncertainty.rows, strict=True)
-    ]
-    above, below = eq._method.equate(eq._design.probabilities(values, linear=False))
-    # The large-sample derivative takes n / (n - 1) as 1.
-    slack = 3 * eq.table["see"].max() / eq._sources[0]._persons
-    assert_allclose(np.concatenate(directions) @ eq._variation, (above - below) / 2e-5, atol=slack)
 
 
 @pytest.mark.parametrize("link", LINKS)

@@ -1,0 +1,1 @@
+"""What users call. A door reads its arguments once, and hands them down."""

@@ -1,0 +1,1 @@
+"""From two calibrations of common items to one scale of ability."""

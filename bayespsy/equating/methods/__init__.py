@@ -1,0 +1,1 @@
+"""How score probabilities become an equating function."""

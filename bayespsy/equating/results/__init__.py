@@ -1,0 +1,1 @@
+"""Equatings and links: what is computed, and its tables and plots."""

@@ -1,0 +1,1 @@
+"""Each group's estimates, and how uncertain they are."""

@@ -1,0 +1,105 @@
+"""Fits and posteriors of IRT and log-linear models, as sources."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespsy.core.inference.equations import Equations, invert
+from bayespsy.core.inference.protocols import same_outcomes
+from bayespsy.core.inference.resampling import Resampling
+from bayespsy.core.model import from_spec
+from bayespsy.core.record import Array, Record, saved
+from bayespsy.equating.sources.source import Source, square_root
+from bayespsy.loglinear.model import LogLinear
+from bayespsy.loglinear.scores import Scores
+
+
+class Estimated(Source, Record):
+    """What a fit and a posterior share."""
+
+    result: Any = saved("result")
+
+    @cached_property
+    def title(self) -> str:
+        return self.result.inner.title()
+
+    @cached_property
+    def estimate(self) -> Array:
+        return self.result.inner.centre
+
+    @cached_property
+    def persons(self) -> float:
+        return float(self.result.inner.jobs.likelihood.counts.sum())
+
+    @cached_property
+    def totals(self) -> Scores | None:
+        smoothed = isinstance(self.result.model, LogLinear)
+        return self.result.inner.estimator.spec.scores if smoothed else None
+
+    @cached_property
+    def internal(self) -> bool:
+        return self.totals is not None and self.result.model.internal
+
+    def values(self, vectors: Array) -> Any:
+        estimator = self.result.inner.estimator
+        return estimator.probabilities(vectors) if self.totals else estimator.items(vectors)
+
+    def _internal_model(self) -> LogLinear:
+        return from_spec(LogLinear, self.result.inner.estimator.spec.with_internal_anchor())
+
+
+class Fitted(Estimated, tag="fit-source"):
+    """A point estimate."""
+
+    def factor(self, kind: str, resampling: Resampling) -> Array | None:
+        return square_root(self.result.inner.covariance(kind, **vars(resampling)))
+
+    def equations(self, kind: str) -> Equations:
+        return self.result.inner.equations(kind)
+
+    def units(self) -> tuple[pd.DataFrame, Array, Array]:
+        likelihood, equations = self.result.inner.likelihood, self.equations("sandwich")
+        labels = None if self.totals else sorted(self.calibration.labels)
+        bread = equations.jacobian @ invert(equations.information)
+        influence = equations.scores(slice(0, len(equations.counts))) @ bread.T
+        return pd.DataFrame(likelihood.outcomes, columns=labels), likelihood.counts, influence
+
+    def equals(self, other: Any) -> bool:
+        mine, theirs = self.result.inner, other.result.inner
+        return mine is theirs or (
+            mine.layout.index.equals(theirs.layout.index)
+            and np.allclose(self.estimate, other.estimate, rtol=1e-6, atol=1e-6)
+            and same_outcomes(mine.likelihood, theirs.likelihood)
+        )
+
+    def with_internal_anchor(self) -> Source:
+        return Fitted(self._internal_model().fit(self.result.method))
+
+    def faults(self) -> list[str]:
+        return [] if self.result.converged else ["The fit did not converge."]
+
+    def remarks(self) -> list[str]:
+        return self.result.inner.notes() if self.result.converged else []
+
+
+class Sampled(Estimated, tag="posterior-source"):
+    """A posterior."""
+
+    def equals(self, other: Any) -> bool:
+        return np.array_equal(self.result.inner.draws.values, other.result.inner.draws.values)
+
+    def with_internal_anchor(self) -> Source:
+        earlier = self.result.inner.draws.values
+        chains, draws = earlier.shape[:2]
+        # The earlier draws seed the new ones, so that the equating repeats.
+        seed = int(earlier[0, 0, :1].astype(float).view(np.uint64)[0])
+        return Sampled(self._internal_model().sample(draws, chains=chains, seed=seed))
+
+    def faults(self) -> list[str]:
+        problems = self.result.diagnose().problems
+        return [" ".join(["The posterior is not ok.", *problems])] if problems else []
+
+    def remarks(self) -> list[str]:
+        return self.result.inner.jobs.description.notes()
