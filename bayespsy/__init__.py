@@ -8,9 +8,9 @@ from bayespsy.core import __version__ as __version__
 from bayespsy.core.bayes.priors import Prior
 from bayespsy.core.errors import ConvergenceWarning, DataError, DataWarning, ModelError
 from bayespsy.core.results.anova import anova
+from bayespsy.core.results.checks.loo import compare_loo
 from bayespsy.core.results.comparison import compare
-from bayespsy.core.results.loo import compare_loo
-from bayespsy.core.storage import load
+from bayespsy.core.storage.files import load
 from bayespsy.equating import (
     ItemParameters,
     ScoreFrequencies,

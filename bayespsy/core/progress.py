@@ -37,12 +37,8 @@ def progress_bar(
 
     Work that cannot call it for a while is not ``patient``, and shows its bar at once.
     """
-    due = (
-        time.monotonic() + (PATIENCE if patient and not progress else 0)
-        if is_watched(progress)
-        else None
-    )
-    done = 0
+    wait = PATIENCE if patient and not progress else 0
+    due, done = time.monotonic() + wait if is_watched(progress) else None, 0
     show: Callable[[int], None] | None = None
 
     def advance(amount: int) -> None:

@@ -1,7 +1,7 @@
 """Frozen records: the stuff that models and results are made of."""
 
 import dataclasses
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,8 @@ class Record:
     and tuples, lists and dicts of those. What can be derived belongs in a property.
     """
 
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
     def __init_subclass__(cls, *, tag: str | None = None) -> None:
         super().__init_subclass__()
         own_init = "__init__" in vars(cls)
@@ -46,7 +48,7 @@ class Record:
 
     def __getstate__(self) -> dict[str, Any]:
         # Workers get the fields alone: caches can be large, or hold compiled functions.
-        kept = (field.name for field in _fields(self) if field.metadata.get("saved", True))
+        kept = (f.name for f in dataclasses.fields(self) if f.metadata.get("saved", True))
         return {name: getattr(self, name) for name in kept}
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
@@ -55,7 +57,7 @@ class Record:
 
 def fill(record: Record, **fields: Any) -> None:
     """Give a record all of its fields at once, from a hand-written ``__init__``."""
-    for field in _fields(record):
+    for field in dataclasses.fields(record):
         value = fields.pop(field.name, field.default)
         if value is dataclasses.MISSING:
             raise TypeError(f"{type(record).__name__} lacks its field {field.name}.")
@@ -79,8 +81,4 @@ def replace(record: RecordT, **changes: Any) -> RecordT:
 
 def saved_names(cls: type[Record]) -> dict[str, str]:
     """The attribute behind each name that the file format has for a tagged class."""
-    return {name: field.name for field in _fields(cls) if (name := field.metadata["saved"])}
-
-
-def _fields(record: Any) -> tuple[dataclasses.Field[Any], ...]:
-    return dataclasses.fields(record)
+    return {name: f.name for f in dataclasses.fields(cls) if (name := f.metadata["saved"])}

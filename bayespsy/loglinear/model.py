@@ -17,6 +17,8 @@ from bayespsy.loglinear.results.simulator import Simulator
 from bayespsy.loglinear.scores import read_scores
 from bayespsy.loglinear.spec import Spec, read_spec
 
+_PRIORS = {"beta": Prior("Normal", mu=0, sigma=20)}
+
 
 class LogLinear(Model[Spec, LogLinearFit, LogLinearPosterior], tag="loglinear"):
     """A smooth distribution of total scores, whose logarithm is a polynomial in them.
@@ -94,15 +96,11 @@ class LogLinear(Model[Spec, LogLinearFit, LogLinearPosterior], tag="loglinear"):
     def _assemble(self) -> Jobs[Estimator]:
         spec, estimator = self._spec, Estimator(self._spec)
         build, remarks = partial(_build, estimator), {"beta": "on orthonormal polynomials"}
-        graph = Graph(spec.layout, build, _default_priors, spec.priors, remarks)
+        graph = Graph(spec.layout, build, _PRIORS.copy, spec.priors, remarks)
         return Jobs(spec, estimator, graph, Simulator(estimator), likelihood=estimator)
 
     def _solve(self, max_iter: int = solver.MAX_ITER) -> LogLinearFit:
         return LogLinearFit(self, self.inner.estimator.solve(whole_number(max_iter, "max_iter")))
-
-
-def _default_priors() -> dict[str, Prior]:
-    return {"beta": Prior("Normal", mu=0, sigma=20)}
 
 
 def _build(estimator: Estimator, builder: Any) -> None:

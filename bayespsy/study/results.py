@@ -100,11 +100,8 @@ class Study(Displayed, Saved, tag="study"):
         >>> ax = bp.run_study(generate, np.mean, {"n": [10, 40]}, 50, seed=1).plot("rmse")
         """
         measure = choose(measure, MEASURES, "measure")
-        x = (
-            next(iter(self._factors), "name")
-            if x is None
-            else choose(x, self._factors, "condition")
-        )
+        first = next(iter(self._factors), "name")
+        x = first if x is None else choose(x, self._factors, "condition")
         target = {"coverage": self._level, "bias": 0.0, "rejection": 1 - self._level}.get(measure)
         return plot_measure(self.summary(), measure, x, parameter, target, ax)
 

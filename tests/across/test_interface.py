@@ -14,6 +14,7 @@ from bayespsy.core.results.comparison import Comparison
 from bayespsy.core.results.display import Displayed
 
 LISTED = Path(__file__).with_name("interface.txt")
+BASES = ("LikelihoodFit", "Result")
 
 
 def displayed_classes(base=Displayed):
@@ -25,7 +26,7 @@ def public_objects():
     found |= {f"datasets.{name}": getattr(bp.datasets, name) for name in bp.datasets.__all__}
     found["Comparison.plot"] = Comparison.plot
     for cls in displayed_classes():
-        if cls.__module__.startswith("bayespsy") and cls.__name__ != "LikelihoodFit":
+        if cls.__module__.startswith("bayespsy") and cls.__name__ not in BASES:
             members = {*dir(cls), *getattr(cls, "__dataclass_fields__", ())} - {"inner"}
             found |= {f"{cls.__name__}.{m}": getattr(cls, m, None) for m in members if m[0] != "_"}
             if hasattr(cls, "fit") and cls.__name__ in bp.__all__:

@@ -201,11 +201,11 @@ def test_yes_is_the_upper_category_whatever_the_fitted_coding():
 def test_a_groups_distribution_follows_its_table_until_that_is_changed():
     anchored = bp.IRT(Q, fixed=bp.IRT(P).fit().items).fit()
     again = bp.ItemParameters(bp.ItemParameters(anchored.items).items.round(3))
-    assert_allclose(again._items.mean, anchored.params["ability_mean"])
+    assert_allclose(again.inner.calibration.mean, anchored.params["ability_mean"])
     moved = anchored.items.assign(b=anchored.items["b"] - 0.5)
     with pytest.raises(bp.ModelError, match="was changed since"):
         bp.ItemParameters(moved)
-    assert bp.ItemParameters(moved, ability_mean=0, ability_sd=1)._items.mean == 0
+    assert bp.ItemParameters(moved, ability_mean=0, ability_sd=1).inner.calibration.mean == 0
 
 
 def test_a_priors_series_is_matched_by_label():

@@ -96,9 +96,8 @@ class _History:
         # from which a mixture takes hundreds of steps to escape: jump away from it instead.
         jump[np.vecdot(jump, move) < 0] *= -1
         beyond = jump - move
-        return (
-            stepped + beyond / np.maximum(np.abs(beyond).max(axis=1, initial=0) / reach, 1)[:, None]
-        )
+        excess = np.maximum(np.abs(beyond).max(axis=1, initial=0) / reach, 1)
+        return stepped + beyond / excess[:, None]
 
     def keep(self, going: Array) -> None:
         for name in ("stepped", "move", "stepped_changes", "move_changes", "extrapolated"):

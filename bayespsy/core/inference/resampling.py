@@ -70,9 +70,8 @@ def bootstrap(equations: Equations, resampling: Resampling, *, bayesian: bool = 
 
     The Bayesian bootstrap (Rubin 1981) draws Dirichlet weights in place of multinomial counts.
     """
-    seeds = seed_sequence(resampling.seed).spawn(
-        whole_number(resampling.replications, "replications", 2)
-    )
+    replications = whole_number(resampling.replications, "replications", 2)
+    seeds = seed_sequence(resampling.seed).spawn(replications)
     size = _task_size(equations)
     tasks = [seeds[start : start + size] for start in range(0, len(seeds), size)]
     return resampling.run(partial(_refit_resampled, equations, bayesian), tasks, "Bootstrap")

@@ -66,7 +66,7 @@ class Displayed:
             with _formatting(compact=True):
                 lines += ["", repr(pd.DataFrame(shown))]
         notes = _wrap(self._notes())
-        return "\n".join(lines + [""] * bool(notes) + notes)
+        return "\n".join([*lines, "", *notes] if notes else lines)
 
     def _repr_html_(self) -> str:
         facts = "".join(

@@ -170,10 +170,8 @@ class LikelihoodEstimate(Estimate[EstimatorT]):
         return float(np.sum(counts[counts > 0] * terms[counts > 0]))
 
     def test_against(self, smaller: Any, **options: Any) -> pd.DataFrame:
-        if options:
-            raise ModelError(
-                f"A likelihood-ratio test takes no options: drop {', '.join(options)}."
-            )
+        if given := ", ".join(options):
+            raise ModelError(f"A likelihood-ratio test takes no options: drop {given}.")
         if not same_outcomes(smaller.likelihood, self.likelihood):
             raise ModelError("The fits are not of the same data. Fit both to the same persons.")
         smaller, larger = sorted([smaller, self], key=lambda estimate: estimate.likelihood.df)

@@ -13,24 +13,20 @@ from bayespsy.core.inference.threads import limited_threads
 from bayespsy.core.jobs import PublicModel
 from bayespsy.core.record import saved
 from bayespsy.core.results import plotting
+from bayespsy.core.results.chains import Chains
 from bayespsy.core.results.display import Displayed, table
 from bayespsy.core.results.estimate import Estimate, LikelihoodEstimate
 from bayespsy.core.results.plotting import Axes
 from bayespsy.core.results.tables import select_parameters, wald_table
 from bayespsy.core.storage.files import Saved
 
+InnerT = TypeVar("InnerT", bound=Estimate[Any] | Chains[Any])
 EstimateT = TypeVar("EstimateT", bound=Estimate[Any])
 LikelihoodEstimateT = TypeVar("LikelihoodEstimateT", bound=LikelihoodEstimate[Any])
 
 
-class Fit(Displayed, Saved, Generic[EstimateT]):
-    """A point estimate with its standard errors.
-
-    Attributes
-    ----------
-    model
-        The model that was fitted.
-    """
+class Result(Displayed, Saved, Generic[InnerT]):
+    """What a fit and a posterior share. ``model`` is the model that gave them."""
 
     model: PublicModel = saved("model")
     _solution: Solution = saved("solution")
@@ -38,9 +34,20 @@ class Fit(Displayed, Saved, Generic[EstimateT]):
     _inner_type: ClassVar[Any]
 
     @cached_property
-    def inner(self) -> EstimateT:
+    def inner(self) -> InnerT:
         """For the package's own use, and no part of the public interface."""
-        return self._inner_type(self.model.inner, self._solution)
+        model, *fields = self.__getstate__().values()
+        return self._inner_type(model.inner, *fields)
+
+    def _title(self) -> str:
+        return self.inner.title()
+
+    def _notes(self) -> list[str]:
+        return self.inner.notes()
+
+
+class Fit(Result[EstimateT]):
+    """A point estimate with its standard errors."""
 
     @property
     def converged(self) -> bool:
@@ -165,9 +172,6 @@ class Fit(Displayed, Saved, Generic[EstimateT]):
         rows = select_parameters(self.summary(se, level), parameters)
         return plotting.forest({"fit": rows}, ax, f"estimate and {100 * level:g}% interval")
 
-    def _title(self) -> str:
-        return self.inner.title()
-
     def _facts(self) -> dict[str, str]:
         learnt = self._solution.mode.hyperparameters if self._solution.mode else {}
         facts = self.inner.jobs.description.facts() | {n: f"{x:.4g}" for n, x in learnt.items()}
@@ -175,9 +179,6 @@ class Fit(Displayed, Saved, Generic[EstimateT]):
 
     def _shown(self) -> pd.DataFrame:
         return self.summary()
-
-    def _notes(self) -> list[str]:
-        return self.inner.notes()
 
 
 class LikelihoodFit(Fit[LikelihoodEstimateT]):

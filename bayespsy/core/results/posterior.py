@@ -2,46 +2,32 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import pandas as pd
 
-from bayespsy.core.inference.solution import Draws, Solution
+from bayespsy.core.inference.solution import Draws
 from bayespsy.core.inputs.options import count, generator
-from bayespsy.core.jobs import PublicModel
 from bayespsy.core.record import saved
 from bayespsy.core.results import plotting
 from bayespsy.core.results.chains import Chains
 from bayespsy.core.results.checks.diagnosis import Diagnosis, verdict
 from bayespsy.core.results.checks.loo import Loo, leave_one_out
 from bayespsy.core.results.checks.predictive import PredictiveCheck, check_predictions
-from bayespsy.core.results.display import Displayed, table
+from bayespsy.core.results.display import table
+from bayespsy.core.results.fit import Result
 from bayespsy.core.results.plotting import Axes
 from bayespsy.core.results.tables import describe_draws, select_parameters
-from bayespsy.core.storage.files import Saved
 
 ChainsT = TypeVar("ChainsT", bound=Chains[Any])
 
 
-class Posterior(Displayed, Saved, Generic[ChainsT]):
-    """Draws from a model's posterior.
+class Posterior(Result[ChainsT]):
+    """Draws from a model's posterior."""
 
-    Attributes
-    ----------
-    model
-        The model that was sampled.
-    """
-
-    model: PublicModel = saved("model")
-    _solution: Solution = saved("solution")
     _draws: Draws = saved("draws")
 
     _inner_type: ClassVar[Any] = Chains
-
-    @cached_property
-    def inner(self) -> ChainsT:
-        """For the package's own use, and no part of the public interface."""
-        return self._inner_type(self.model.inner, self._solution, self._draws)
 
     @cached_property
     def idata(self) -> Any:
@@ -147,9 +133,6 @@ class Posterior(Displayed, Saved, Generic[ChainsT]):
         rows = select_parameters(self.summary(level), parameters)
         return plotting.forest({"posterior": rows}, ax, f"mean and {100 * level:g}% interval")
 
-    def _title(self) -> str:
-        return self.inner.title()
-
     def _facts(self) -> dict[str, str]:
         chains, draws = self._draws.values.shape[:2]
         sampled = {"draws": f"{count(chains, 'chain')} of {draws:,}"}
@@ -159,6 +142,3 @@ class Posterior(Displayed, Saved, Generic[ChainsT]):
         sizes = ["ess_bulk", "ess_tail"]
         rows = self.summary()
         return rows.assign(**{name: rows[name].round().astype("Int64") for name in sizes})
-
-    def _notes(self) -> list[str]:
-        return self.inner.notes()

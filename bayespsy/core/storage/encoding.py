@@ -1,7 +1,7 @@
 """Records as JSON and flat arrays, and back.
 
 Text, finite floats, integers, truth values and None stand for themselves. Anything else is a
-JSON object whose ``type`` names one of the decoder's methods.
+JSON object whose ``type`` says how the decoder builds it.
 """
 
 import datetime
@@ -10,6 +10,7 @@ import json
 import math
 import uuid
 from collections.abc import Iterator
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -171,7 +172,7 @@ class Decoder:
                 self._records[id(node)] = self._record(node["tag"], node["fields"])
             return self._records[id(node)]
         parts = {name: self.decode(part) for name, part in node.items() if name != "type"}
-        return getattr(self, f"_read_{node['type']}")(**parts)
+        return self._build(node["type"], SimpleNamespace(**parts))
 
     def _record(self, tag: str, fields: dict[str, Any]) -> Record:
         if tag not in RECORD_TYPES:
@@ -184,62 +185,50 @@ class Decoder:
         values = {attributes[name]: self.decode(value) for name, value in fields.items()}
         return restore(RECORD_TYPES[tag], **values)
 
-    def _read_array(self, name: str, shape: list[int], dtype: str, order: Any) -> Array:
-        return self.arrays[name].astype(dtype, copy=False).reshape(shape, order=order)
+    def _build(self, kind: str, x: SimpleNamespace) -> Any:
+        match kind:
+            case "array":
+                flat = self.arrays[x.name].astype(x.dtype, copy=False)
+                return flat.reshape(x.shape, order=x.order)
+            case "items":
+                return np.fromiter(x.items, object, len(x.items)).astype(x.dtype).reshape(x.shape)
+            case "tuple" | "list":
+                return tuple(x.items) if kind == "tuple" else x.items
+            case "dict":
+                return dict(zip(x.keys, x.values, strict=True))
+            case "frame":
+                series = {j: pd.Series(v, dtype=v.dtype) for j, v in enumerate(x.values)}
+                frame = pd.DataFrame(series, range(len(x.index)))
+                return frame.set_axis(x.index).set_axis(x.columns, axis=1)
+            case "series":
+                return pd.Series(x.values, x.index, x.values.dtype, x.name)
+            case "range":
+                return pd.RangeIndex(*x.steps, name=x.name)
+            case "levels":
+                return pd.MultiIndex(x.levels, x.codes, names=x.names)
+            case "index":
+                return pd.Index(x.values, x.values.dtype, name=x.name, tupleize_cols=False)
+            case "categorical":
+                return pd.Categorical.from_codes(x.codes, x.levels, x.ordered)
+            case "extension":
+                return _extension(x.values, x.dtype)
+            case "missing":
+                return pd.NaT if x.time else pd.NA
+            case "duration":
+                return pd.Timedelta(x.nanoseconds)
+            case "period":
+                return pd.Period(ordinal=x.ordinal, freq=x.freq)
+            case "interval":
+                return pd.Interval(*x.ends, x.closed)
+            case "bytes":
+                return bytes.fromhex(x.digits)
+        return _TEXT_TYPES[x.of][1](x.text)
 
-    def _read_items(self, items: list[Any], shape: list[int], dtype: str) -> Array:
-        return np.fromiter(items, object, len(items)).astype(dtype).reshape(shape)
 
-    def _read_tuple(self, items: list[Any]) -> tuple[Any, ...]:
-        return tuple(items)
-
-    def _read_list(self, items: list[Any]) -> list[Any]:
-        return items
-
-    def _read_dict(self, keys: list[Any], values: list[Any]) -> dict[Any, Any]:
-        return dict(zip(keys, values, strict=True))
-
-    def _read_frame(self, values: list[Any], index: pd.Index, columns: pd.Index) -> pd.DataFrame:
-        series = {j: pd.Series(column, dtype=column.dtype) for j, column in enumerate(values)}
-        return pd.DataFrame(series, range(len(index))).set_axis(index).set_axis(columns, axis=1)
-
-    def _read_series(self, values: Any, index: pd.Index, name: Any) -> pd.Series:
-        return pd.Series(values, index, values.dtype, name)
-
-    def _read_range(self, steps: list[int], name: Any) -> pd.Index:
-        return pd.RangeIndex(*steps, name=name)
-
-    def _read_levels(self, levels: list[Any], codes: list[Any], names: list[Any]) -> pd.Index:
-        return pd.MultiIndex(levels, codes, names=names)
-
-    def _read_index(self, values: Any, name: Any) -> pd.Index:
-        return pd.Index(values, values.dtype, name=name, tupleize_cols=False)
-
-    def _read_categorical(self, codes: Array, levels: pd.Index, ordered: bool) -> pd.Categorical:
-        return pd.Categorical.from_codes(codes, levels, ordered)
-
-    def _read_extension(self, values: list[Any], dtype: str) -> Any:
-        try:
-            # "str" means pandas 3's text, and another type before it: let pandas choose.
-            return _values(pd.Series(values, dtype=None if dtype == "str" else dtype))
-        except (ImportError, TypeError, NotImplementedError):
-            # An Arrow type, where pyarrow is absent.
-            return _values(pd.Series(values))
-
-    def _read_missing(self, time: bool) -> Any:
-        return pd.NaT if time else pd.NA
-
-    def _read_duration(self, nanoseconds: int) -> pd.Timedelta:
-        return pd.Timedelta(nanoseconds)
-
-    def _read_period(self, ordinal: int, freq: str) -> pd.Period:
-        return pd.Period(ordinal=ordinal, freq=freq)
-
-    def _read_interval(self, ends: list[Any], closed: str) -> pd.Interval:
-        return pd.Interval(*ends, closed)
-
-    def _read_bytes(self, digits: str) -> bytes:
-        return bytes.fromhex(digits)
-
-    def _read_text(self, of: str, text: str) -> Any:
-        return _TEXT_TYPES[of][1](text)
+def _extension(values: list[Any], dtype: str) -> Any:
+    try:
+        # "str" means pandas 3's text, and another type before it: let pandas choose.
+        return _values(pd.Series(values, dtype=None if dtype == "str" else dtype))
+    except (ImportError, TypeError, NotImplementedError):
+        # An Arrow type, where pyarrow is absent.
+        return _values(pd.Series(values))

@@ -22,6 +22,7 @@ from bayespsy.core.storage import format1
 from bayespsy.core.storage.encoding import Decoder, Encoder, parse, records
 
 FORMAT_VERSION = 2
+_PACKED = {"compression": "gzip", "compression_opts": 1}
 
 #: For each older version, the function that rewrites a record, in place, as the next version's.
 MIGRATIONS: dict[int, Callable[[Any], None]] = {1: format1.rewrite}
@@ -49,27 +50,22 @@ class Saved(Record):
         ...     bp.load(f"{folder}/fit.nc").params.equals(fit.params)
         True
         """
-        write(self, path)
+        import h5netcdf
 
-
-def write(record: Record, path: str | os.PathLike[str]) -> None:
-    """Save a record."""
-    import h5netcdf
-
-    encoder = Encoder()
-    description = json.dumps(encoder.encode(record)).encode()
-    arrays = {"description": np.frombuffer(description, np.uint8), **encoder.arrays}
-    # HDF5 does not recover from a failed write, so the file is made in memory.
-    buffer = io.BytesIO()
-    with h5netcdf.File(buffer, "w") as file:
-        file.attrs["bayespsy_format"] = FORMAT_VERSION
-        file.attrs["bayespsy_version"] = __version__
-        file.attrs["sha256"] = _digest(arrays)
-        for name, values in arrays.items():
-            file.dimensions[f"{name}_length"] = values.size
-            packing = {"compression": "gzip", "compression_opts": 1} if values.size > 2000 else {}
-            file.create_variable(name, (f"{name}_length",), data=values, **packing)
-    write_atomically(Path(path), buffer.getbuffer())
+        encoder = Encoder()
+        description = json.dumps(encoder.encode(self)).encode()
+        arrays = {"description": np.frombuffer(description, np.uint8), **encoder.arrays}
+        # HDF5 does not recover from a failed write, so the file is made in memory.
+        buffer = io.BytesIO()
+        with h5netcdf.File(buffer, "w") as file:
+            file.attrs["bayespsy_format"] = FORMAT_VERSION
+            file.attrs["bayespsy_version"] = __version__
+            file.attrs["sha256"] = _digest(arrays)
+            for name, values in arrays.items():
+                file.dimensions[f"{name}_length"] = values.size
+                packing = _PACKED if values.size > 2000 else {}
+                file.create_variable(name, (f"{name}_length",), data=values, **packing)
+        write_atomically(Path(path), buffer.getbuffer())
 
 
 def write_atomically(path: Path, content: bytes | memoryview) -> None:

@@ -141,16 +141,7 @@ class GEEFit(Effects, Fit[GEEEstimate], tag="gee-fit"):
         level: float = 0.95,
         ax: Axes | None = None,
     ) -> Axes:
-        """Plot the coefficients with their intervals.
-
-        Parameters
-        ----------
-        parameters
-            The names of the parameters to show; None for all.
-        se, level
-            As in `summary`.
-        ax
-            The axes to draw on.
+        """Plot the coefficients with their intervals, as in `Fit.plot`. None shows all.
 
         Examples
         --------

@@ -94,10 +94,8 @@ def _curvature(density: LogDensity, x: Array, basis: Array, reach: Array) -> Arr
     for direction in basis.T:
         step = min(1e-3, 1e-4 / np.abs(direction / reach).max())
         for _ in range(12):
-            (up, ahead), (down, behind) = (
-                density(x + step * direction),
-                density(x - step * direction),
-            )
+            up, ahead = density(x + step * direction)
+            down, behind = density(x - step * direction)
             column = basis.T @ (behind - ahead) / (2 * step)
             if np.isfinite(up + down) and abs(direction @ (behind - ahead)) * step < 1e-3:
                 break
