@@ -59,6 +59,7 @@ nav:
   - Reference:
       - inputs.md
       - files.md
+      - upgrading.md
       - validation.md
       - performance.md
       - architecture.md
