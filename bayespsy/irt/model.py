@@ -12,6 +12,7 @@ from bayespsy.core.bayes.priors import Prior
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import choose, generator, real_number, whole_number
 from bayespsy.core.inputs.responses import read_responses
+from bayespsy.core.inputs.responses.weights import read_weighting
 from bayespsy.core.jobs import Jobs
 from bayespsy.core.model import Model
 from bayespsy.core.record import fill
@@ -19,7 +20,7 @@ from bayespsy.irt.calibration import read_abilities, read_items
 from bayespsy.irt.estimation.estimator import Estimator
 from bayespsy.irt.estimation.solver import MAX_ITER, TOLERANCE
 from bayespsy.irt.items import ITEM_MODELS
-from bayespsy.irt.restrictions import read_structure
+from bayespsy.irt.restrictions import fixed_sizes, read_structure
 from bayespsy.irt.results.fit import IRTFit
 from bayespsy.irt.results.posterior import IRTPosterior
 from bayespsy.irt.spec import Spec, Structure
@@ -36,12 +37,19 @@ class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
     Parameters
     ----------
     responses
-        One row a person and one column an item, with NaN where there is no answer.
+        One row a person and one column an item, with NaN where there is no answer; or one column
+        of strings, with a character for each item.
     model
         ``"rasch"`` (a = 1, with ``ability_sd``), ``"1pl"`` (one a), ``"2pl"``, ``"3pl"``, ``"grm"``
         (graded response) or ``"gpcm"`` (generalised partial credit).
     weights
         How many persons each row stands for: a column's name, or one value for each row.
+    sampling_weights
+        In place of ``weights``, each person's inverse probability of selection, on any scale.
+        Standard errors, `anova`, AIC and BIC then allow for the weighting.
+    categories
+        An item's answers from lowest to highest: one list for all items, or a mapping by item.
+        Numbers that rise in equal steps are also the scores; any other list is scored 0, 1, ....
     fixed
         Parameters to hold at known values: rows of an earlier fit's ``items``, or a dict such as
         ``{"c": 0.2}``, ``{"b": {"q1": 0.5}}``, ``{("b", "q1"): 0.5}`` or ``{"q1": {"b": 0.5}}``.
@@ -75,12 +83,21 @@ class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
         model: str = "2pl",
         *,
         weights: Any = None,
+        sampling_weights: Any = None,
+        categories: Any = None,
         fixed: Any = None,
         tied: Any = None,
         priors: Any = None,
     ) -> None:
         chosen = ITEM_MODELS[choose(model, ITEM_MODELS, "model")]
-        data = read_responses(responses, weights, binary=not chosen.ratings, model=chosen.adjective)
+        data = read_responses(
+            responses,
+            read_weighting(weights, sampling_weights),
+            categories,
+            binary=not chosen.ratings,
+            model=chosen.adjective,
+            sizes=fixed_sizes(fixed),
+        )
         if len(data.items) * data.categories.max() > MAX_CELLS:
             raise ModelError(
                 f"There are {len(data.items):,} items with up to {data.categories.max()} "

@@ -10,7 +10,7 @@ from pandas.api.types import is_list_like
 
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import count, listing, quote, real_number, suggest
-from bayespsy.core.inputs.responses import Responses
+from bayespsy.core.inputs.responses import MAX_CATEGORIES, Responses
 from bayespsy.core.record import Array
 from bayespsy.irt.calibration import refuse_disorder
 from bayespsy.irt.items.base import ItemModel, padding
@@ -18,6 +18,7 @@ from bayespsy.irt.spec import FIXED, Structure, slot_columns
 
 _GROUP = ("ability_mean", "ability_sd")
 _THRESHOLD = re.compile(r"b(\d+)")
+_PARAMETER = re.compile(r"[ac]|b\d*")
 
 
 def read_structure(model: ItemModel, data: Responses, fixed: Any, tied: Any) -> Structure:
@@ -35,6 +36,23 @@ def read_structure(model: ItemModel, data: Responses, fixed: Any, tied: Any) -> 
     structure = Structure(model.name, slots.labels, data.categories, slots.numbered(), slots.values)
     _refuse_unidentified(structure)
     return structure
+
+
+def fixed_sizes(fixed: Any) -> dict[str, int]:
+    """By label, how many categories the thresholds in ``fixed`` give an item at least."""
+    sizes: dict[str, int] = {}
+    given = fixed.to_dict() if isinstance(fixed, pd.DataFrame) else fixed
+    if not isinstance(given, Mapping | pd.Series):
+        return sizes
+    by_item = [key for key, _ in given.items() if not _PARAMETER.fullmatch(str(key))]
+    for name, label, value in _nested_entries(given, by_item):
+        known = np.flatnonzero(pd.notna(np.ravel(np.array(value, dtype=object))))
+        if name == "b" and label is not None and known.size:
+            item, _, number = str(label).rpartition(", ")
+            if not item or not number.isdecimal():
+                item, number = str(label), known[-1] + 1
+            sizes[item] = min(max(sizes.get(item, 2), int(number) + 1), MAX_CATEGORIES)
+    return sizes
 
 
 class _Slots:
@@ -68,9 +86,9 @@ class _Slots:
             raise ModelError(f"{name!r} has no label {quote(label)} to fix or tie. {hint}")
         if not 0 < int(number) < self.categories[self.rows[item]]:
             raise ModelError(
-                f"Item {item!r} has no threshold {number}: these responses use "
-                f"{self.categories[self.rows[item]]} categories of it. If no one chose its highest "
-                "category, leave the item out of the restrictions."
+                f"Item {item!r} has no threshold {number}: it has "
+                f"{self.categories[self.rows[item]]} categories here. If it has more, use a model "
+                "for ratings and list them all in categories=."
             )
         return group[self.rows[item], int(number) - 1, None]
 
@@ -149,11 +167,20 @@ def _entries(fixed: Any, slots: _Slots) -> Iterator[tuple[Any, Any, Any]]:
             "fixed takes rows of an earlier fit's items, or a dict such as {'c': 0.2} or "
             f"{{'b': {{'item1': 0.5}}}}, not {quote(fixed)}."
         )
-    for key, value in () if fixed is None else fixed.items():
+    given = {} if fixed is None else fixed
+    by_item = [
+        key for key, _ in given.items() if key not in slots.columns and str(key) in slots.rows
+    ]
+    return _nested_entries(given, by_item)
+
+
+def _nested_entries(fixed: Any, by_item: list[Any]) -> Iterator[tuple[Any, Any, Any]]:
+    """The entries of a mapping whose keys are parameters, except those in ``by_item``."""
+    for key, value in fixed.items():
         nested = isinstance(value, Mapping | pd.Series)
         if isinstance(key, tuple) and len(key) == 2:
             yield _entry(key[0], key[1], value)
-        elif nested and key not in slots.columns and str(key) in slots.rows:
+        elif nested and key in by_item:
             yield from (_entry(name, key, number) for name, number in value.items())
         elif nested:
             yield from (_entry(key, label, number) for label, number in value.items())

@@ -9,6 +9,7 @@ from bayespsy.core.bayes.priors import Assignment
 from bayespsy.core.inference.parameters import Layout, Parameter
 from bayespsy.core.inputs.options import count
 from bayespsy.core.inputs.responses import MISSING, Responses
+from bayespsy.core.inputs.responses.weights import describe_sampled
 from bayespsy.core.record import Array, Record, saved
 from bayespsy.irt.calibration import Items
 from bayespsy.irt.items import ITEM_MODELS
@@ -114,6 +115,8 @@ class Spec(Record, tag="irt-spec"):
         data, structure = self.responses, self.structure
         used, total = int(np.count_nonzero(data.weights)), data.weights.sum()
         persons = f"{used:,}" + (f", with the total weight {total:,.10g}" if total != used else "")
+        if data.sampled:
+            persons = describe_sampled(data.weights)
         if used < len(data.weights):
             persons += f" (and {len(data.weights) - used:,} without answers or weight)"
         span = " to ".join(map(str, sorted({data.categories.min(), data.categories.max()})))
@@ -131,7 +134,7 @@ class Spec(Record, tag="irt-spec"):
         return facts
 
     def notes(self) -> list[str]:
-        return [self.responses.coding] if self.responses.coding else []
+        return self.responses.notes()
 
 
 def slot_columns(model: ItemModel, categories: Array) -> dict[str, slice]:

@@ -39,6 +39,9 @@ class LogLinear(Model[Spec, LogLinearFit, LogLinearPosterior], tag="loglinear"):
     weights
         A column's name or an array: how many persons each row stands for. This is how a
         frequency table is given.
+    sampling_weights
+        In place of ``weights``, each person's inverse probability of selection, on any scale.
+        Standard errors, `anova`, AIC and BIC then allow for the weighting.
     priors
         A `Prior` for ``"beta"``.
     internal
@@ -66,11 +69,13 @@ class LogLinear(Model[Spec, LogLinearFit, LogLinearPosterior], tag="loglinear"):
         degrees: Any,
         cross: Any = (1, 1),
         weights: Any = None,
+        sampling_weights: Any = None,
         priors: Any = None,
         internal: bool = False,
         basis: str = "observed",
     ) -> None:
-        spec = read_spec(read_scores(scores, max_score, weights), degrees, cross, internal, basis)
+        totals = read_scores(scores, max_score, weights, sampling_weights)
+        spec = read_spec(totals, degrees, cross, internal, basis)
         fill(self, _spec=replace(spec, priors=read_priors(priors, spec.layout)))
 
     @property

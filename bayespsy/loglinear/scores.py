@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayespsy.core.errors import DataError, DataWarning, ModelError, warn
-from bayespsy.core.inputs.columns import as_numbers, as_weights, locate
-from bayespsy.core.inputs.frames import as_frame, clean_name, is_unnamed
+from bayespsy.core.inputs.columns import as_numbers, locate
+from bayespsy.core.inputs.frames import as_frame, is_unnamed
 from bayespsy.core.inputs.options import count, listing, quote, whole_number
-from bayespsy.core.record import Array, Record, saved
+from bayespsy.core.inputs.responses.weights import describe_sampled, read_weighting
+from bayespsy.core.record import Array, Record, replace, saved
 
 MAX_SCORE = 5000
 MAX_CELLS = 1_000_000
@@ -27,6 +28,8 @@ class Scores(Record, tag="scores"):
     cells: Array = saved("cells")
     weights: Array = saved("weights")
     persons: pd.Index = saved("persons")
+    #: Whether the weights are sampling weights, with the mean one, and not counts.
+    sampled: bool = saved("sampled", default=False)
 
     @cached_property
     def frequencies(self) -> Array:
@@ -48,6 +51,16 @@ class Scores(Record, tag="scores"):
     def outcomes(self) -> Array:
         """The scores of each occupied cell."""
         return np.column_stack(np.unravel_index(self.occupied, self.shape))
+
+    def design_effects(self) -> list[Array]:
+        """For each score of each form, the variance of its frequency over its mean."""
+        if not self.sampled:
+            return [np.ones(size) for size in self.shape]
+        squares = replace(self, weights=self.weights**2).frequencies
+        overall, forms = squares.sum() / self.weights.sum(), len(self.shape)
+        pairs = zip(margins(squares, forms), margins(self.frequencies, forms), strict=True)
+        # One person's worth of the overall effect steadies rare scores, and serves empty ones.
+        return [(squared + overall) / (plain + 1) for squared, plain in pairs]
 
     def possible(self, internal: bool) -> Array:
         """A mask of the table. An internal anchor is part of the total, which rules cells out."""
@@ -78,20 +91,19 @@ class Scores(Record, tag="scores"):
         return " and ".join(f"{name} (0 to {size - 1})" for name, size in sizes)
 
     def facts(self) -> dict[str, str]:
-        return {"persons": f"{self.counts.sum():,.10g}", "scores": self.ranges()}
+        persons = describe_sampled(self.weights) if self.sampled else f"{self.counts.sum():,.10g}"
+        return {"persons": persons, "scores": self.ranges()}
 
     def notes(self) -> list[str]:
         absent = int(np.sum(self.cells < 0))
         return [f"Left out for lack of a score: {count(absent, 'row')}."] if absent else []
 
 
-def read_scores(data: Any, max_score: Any, weights: Any) -> Scores:
+def read_scores(data: Any, max_score: Any, weights: Any, sampling_weights: Any = None) -> Scores:
     """Check one or two columns of totals, with a weight or a frequency for each row."""
     frame = as_frame(data, "scores", prefix="score")
-    named = isinstance(weights, str | int | np.integer)
-    if named and clean_name(weights) not in frame.columns:
-        as_weights(frame, weights)
-    totals = frame.drop(columns=clean_name(weights)) if named else frame
+    weighting = read_weighting(weights, sampling_weights)
+    totals = weighting.other_columns(frame)
     shape = _read_shape(totals, max_score)
     columns = zip(totals.items(), shape, strict=True)
     values = np.array([whole_scores(column, size - 1) for (_, column), size in columns])
@@ -103,9 +115,12 @@ def read_scores(data: Any, max_score: Any, weights: Any) -> Scores:
         rows = f"{count(int(partial.sum()), 'row')} (first: row {first})"
         warn(DataWarning(f"One of the two scores is missing in {rows}. Such rows are left out."))
     cells = np.ravel_multi_index(tuple(np.nan_to_num(values).astype(int)), shape)
-    person_weights = as_weights(frame, weights, used=used)
+    tabulated = bool(np.bincount(cells[used]).max() == 1)
+    person_weights = weighting.read(frame, used, tabulated=tabulated)
     names = tuple(map(str, totals))
-    scores = Scores(names, shape, np.where(used, cells, -1), person_weights, frame.index)
+    scores = Scores(
+        names, shape, np.where(used, cells, -1), person_weights, frame.index, weighting.sampled
+    )
     for name, margin in zip(names, margins(scores.frequencies, len(shape)), strict=True):
         if np.count_nonzero(margin) < 2:
             raise DataError(

@@ -115,6 +115,7 @@ def select_degrees(
     degrees: Any = None,
     cross: Any = (1, 1),
     weights: Any = None,
+    sampling_weights: Any = None,
     internal: bool = False,
     progress: bool | None = None,
 ) -> DegreeSelection:
@@ -122,7 +123,7 @@ def select_degrees(
 
     Parameters
     ----------
-    scores, max_score, weights, internal
+    scores, max_score, weights, sampling_weights, internal
         As in `LogLinear`.
     degrees
         The degrees to try: by default 1 to 8, as far as the scores allow. For two scores, every
@@ -143,7 +144,7 @@ def select_degrees(
     >>> bp.select_degrees(totals, max_score=15, degrees=range(2, 7)).table.shape
     (5, 7)
     """
-    read, rows = read_scores(scores, max_score, weights), {}
+    read, rows = read_scores(scores, max_score, weights, sampling_weights), {}
     candidates = _candidates(read, degrees, cross)
     with progress_bar("Degrees", len(candidates), progress) as advance, limited_threads():
         for candidate in candidates:

@@ -8,6 +8,7 @@ from bayespsy.core.bayes.graph import Graph
 from bayespsy.core.bayes.priors import Prior
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import choose, count, flag, generator, real_number, whole_number
+from bayespsy.core.inputs.responses.weights import describe_sampled, read_weighting
 from bayespsy.core.model import Model, from_spec
 from bayespsy.core.record import Record, fill, replace
 from bayespsy.mixture.estimation.estimator import Estimator, solve_without_small_classes
@@ -80,6 +81,11 @@ class RaschMixture(Model[Spec, MixtureFit, MixturePosterior], tag="rasch-mixture
         Whether all classes share one score distribution, so that they differ only in their items.
     weights
         How many persons each row stands for: an array, or a column of ``responses`` or ``data``.
+    sampling_weights
+        In place of ``weights``, each person's inverse probability of selection, on any scale.
+        Standard errors, `anova`, AIC and BIC then allow for the weighting.
+    categories
+        An item's two answers, the lower first: one list for all items, or a mapping by item.
     priors
         A `Prior` for any of ``difficulty``, ``score`` and ``concomitant``.
 
@@ -122,11 +128,15 @@ class RaschMixture(Model[Spec, MixtureFit, MixturePosterior], tag="rasch-mixture
         data: Any = None,
         restricted: bool = False,
         weights: Any = None,
+        sampling_weights: Any = None,
+        categories: Any = None,
         priors: Any = None,
     ) -> None:
         k, scores = read_k(k), choose(scores, SCORE_MODELS, "score distribution")
         restricted = flag(restricted, "restricted")
-        spec = Spec(k, scores, restricted, read_persons(responses, concomitant, data, weights))
+        weighting = read_weighting(weights, sampling_weights)
+        persons = read_persons(responses, concomitant, data, weighting, categories)
+        spec = Spec(k, scores, restricted, persons)
         fill(self, _spec=replace(spec, priors=read_priors(priors, Estimator(spec).layout)))
 
     @property
@@ -162,6 +172,8 @@ class Description(Record):
     def facts(self) -> dict[str, str]:
         own, spec = self.estimator, self.estimator.spec
         persons = f"{round(own.counts.sum(), 2):,.10g}"
+        if own.sampled:
+            persons = describe_sampled(own.data.weights)
         if extreme := own.extreme_counts.sum():
             persons += f" (in no class: {count(round(extreme, 2), 'extreme scorer')})"
         facts = {"persons": persons, "items": str(own.m), "scores": spec.scores + own.scores.remark}

@@ -12,6 +12,7 @@ from bayespsy.core.inputs.formula import Design, build_design, read_variables, r
 from bayespsy.core.inputs.frames import align, as_frame, clean_name, get_column
 from bayespsy.core.inputs.options import count, listing, quote
 from bayespsy.core.inputs.responses import MISSING, Responses, distinct_patterns, read_responses
+from bayespsy.core.inputs.responses.weights import Weighting, with_mean_one
 from bayespsy.core.record import Array, Record, replace, saved
 
 
@@ -102,21 +103,24 @@ class Persons(Record, tag="mixture-persons"):
 
     def notes(self) -> list[str]:
         """What a summary says of the coding, and of the persons who are left out."""
-        notes = [self.responses.coding] if self.responses.coding else []
+        notes = self.responses.notes()
         if left_out := int((~self.complete).sum()):
             notes.append(f"Left out for missing values: {count(left_out, 'person')}.")
         return notes
 
 
-def read_persons(responses: Any, concomitant: Any, data: Any, weights: Any) -> Persons:
+def read_persons(
+    responses: Any, concomitant: Any, data: Any, weighting: Weighting, categories: Any
+) -> Persons:
     """Check the data of a mixture. The name of the weights is looked up in both tables."""
     frame, indexed = as_frame(responses, "responses", prefix="item"), _is_indexed(responses)
-    named = isinstance(weights, str | int | np.integer)
-    if named and data is not None and clean_name(weights) not in frame.columns:
-        weights = get_column(_rows_of(data, frame.index, "data", indexed), weights, "weights")
-    elif isinstance(weights, pd.Series) and not indexed:
-        weights = weights.to_numpy()
-    checked = read_responses(frame, weights, binary=True, model="Rasch")
+    given, argument = weighting.given, weighting.argument
+    if weighting.named and data is not None and clean_name(given) not in frame.columns:
+        given = get_column(_rows_of(data, frame.index, "data", indexed), given, argument)
+    elif isinstance(given, pd.Series) and not indexed:
+        given = given.to_numpy()
+    weighting = replace(weighting, given=given)
+    checked = read_responses(frame, weighting, categories, binary=True, model="Rasch")
     complete, design = _answered_all(checked, "are left out"), None
     if concomitant is not None:
         if not isinstance(concomitant, str):
@@ -127,6 +131,8 @@ def read_persons(responses: Any, concomitant: Any, data: Any, weights: Any) -> P
         variables = read_variables(concomitant, covariates)
         known = variables.notna().to_numpy().all(axis=1)
         complete = _with_covariates(complete, known, checked, "are left out")
+    if checked.sampled:
+        checked = replace(checked, weights=with_mean_one(checked.weights * complete))
     members = complete & ~_is_extreme(checked.codes)
     _refuse_uninformative(checked, members & (checked.weights > 0))
     if concomitant is not None:
@@ -202,7 +208,8 @@ def _answered_all(responses: Responses, fate: str) -> Array:
             DataWarning(
                 f"{partial.sum():,} of {count(len(partial), 'person')} have missing responses "
                 f"(first: row {quote(responses.persons[partial.argmax()])}; most often item "
-                f"{quote(most)}) and {fate}: a Rasch mixture needs each person's whole score."
+                f"{quote(most)}) and {fate}: a Rasch mixture needs each person's whole score. "
+                "If a blank is a wrong answer, score it so."
             )
         )
     return ~missing.any(axis=1)
@@ -228,10 +235,8 @@ def _refuse_uninformative(responses: Responses, counted: Array) -> None:
             "fit. Drop the items or covariates that are most often missing."
         )
     codes = responses.codes[counted]
-    if (constant := (codes == codes[0]).all(axis=0)).any():
-        j = int(constant.argmax())
+    if (codes != codes[0]).any(axis=0).sum() < 2:
         raise DataError(
-            f"Apart from extreme scorers and persons with missing values, "
-            f"{'everyone' if codes[0, j] else 'no one'} solved item {quote(responses.items[j])}, "
-            "so it cannot be estimated. Drop the item."
+            "Apart from extreme scorers and persons with missing values, the answers differ on "
+            "fewer than two items, so there is nothing to compare. Check the scoring, or add data."
         )

@@ -12,6 +12,7 @@ from bayespsy.core.errors import ConvergenceWarning, ModelError, warn
 from bayespsy.core.inference.parallel import run_tasks
 from bayespsy.core.inference.protocols import same_outcomes
 from bayespsy.core.inference.threads import limited_threads
+from bayespsy.core.inference.weighted import refuse_sampled
 from bayespsy.core.inputs.options import (
     choose,
     count,
@@ -321,10 +322,11 @@ def _refuse_unless_comparable(fit: Any, larger: Any) -> None:
     for given in [fit] if larger is None else [fit, larger]:
         if not isinstance(given, MixtureFit) or given.method != "ml":
             raise ModelError("bootstrap_lrt takes the results of RaschMixture(...).fit().")
+        refuse_sampled(given.inner.likelihood, "The bootstrap test", "Compare the fits' BICs.")
     if not np.allclose(weights := fit.inner.data.weights, weights.round(), rtol=0, atol=1e-8):
         raise ModelError(
-            "The test simulates whole persons, so the weights must be whole numbers. Compare BICs "
-            "instead, or fit without weights."
+            "The test simulates whole persons, so the weights must be whole numbers. If they are "
+            "survey weights, pass them as sampling_weights= and compare BICs."
         )
     if larger is None:
         return

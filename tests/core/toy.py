@@ -48,6 +48,7 @@ class Normal(Record):
 
     layout = Layout((Parameter("mean", {"variate": ("u", "v")}), Parameter("sd", {}, "positive")))
     df = 3
+    sampled = False
 
     @property
     def persons(self):

@@ -110,8 +110,6 @@ def test_a_scale_on_which_most_persons_score_zero_is_not_suspected():
         (lambda d: d.assign(total=d.sum(axis=1)), "2pl", "'total'"),
         (lambda d: d.assign(total=d.sum(axis=1)), "gpcm", "'total'"),
         (lambda d: d.reset_index(names="Unnamed: 0"), "grm", "'Unnamed: 0'"),
-        (lambda d: d.assign(w=1), "2pl", "Everyone .* 'w'"),
-        (lambda d: d.assign(w=0), "rasch", "Everyone .* 'w'"),
         (lambda d: d.assign(w=np.nan), "2pl", "No one answered item 'w'"),
         (lambda d: d.assign(w=2 * d["w"]), "grm", "No one chose 1 on item 'w'"),
         (lambda d: d.assign(w=d["w"] + 1), "2pl", "'w' has the value 2"),

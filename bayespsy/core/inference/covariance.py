@@ -30,7 +30,7 @@ def covariance(equations: Equations, kind: str, resampling: Resampling) -> Array
         return factor * (changes.T * equations.counts) @ changes
     bread = invert(equations.information)
     if kind == "model" or np.isnan(bread).any():
-        inner = bread
+        inner = bread * equations.design_effect
     elif kind == "sandwich":
         inner = bread @ _outer_sum(equations, equations.scores, 1, resampling) @ bread.T
     else:

@@ -29,6 +29,8 @@ class Equations:
     one_step
         Whether `refit` takes one step only. The one-step jackknife then uses it, in place of the
         linear approximation.
+    design_effect
+        What sampling weights multiply the covariance by, if they are unrelated to the outcomes.
     """
 
     estimates: Array
@@ -36,6 +38,7 @@ class Equations:
     information: Array
     counts: Array
     one_step: bool = False
+    design_effect: float = 1.0
 
     def scores(self, units: slice) -> Array:
         """The scores of one copy of each of these units, unit by coordinate."""
@@ -56,8 +59,8 @@ class Equations:
         n = self.counts.sum()
         if n < 2:
             raise ModelError(
-                "A jackknife needs more than one person. Weights count persons: scale them so "
-                "that they sum to the sample size."
+                "A jackknife needs more than one person, and weights count persons. If they are "
+                "survey weights, pass them as sampling_weights= instead."
             )
         return float((n - 1) / n)
 

@@ -29,7 +29,11 @@ class Likelihood(Protocol):
 
     @property
     def counts(self) -> Array:
-        """How many persons each unit stands for."""
+        """How many persons each unit stands for: the sum of their weights."""
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the weights are sampling weights, with the mean one, and not counts."""
 
     @property
     def persons(self) -> pd.DataFrame:

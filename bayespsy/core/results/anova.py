@@ -12,7 +12,8 @@ def anova(fit: Fit, larger: Fit | None = None, **options: Any) -> pd.DataFrame:
     """Test a fit's terms as they are added in order, or test a fit against a larger one.
 
     The test is Wald's for GEE and the likelihood ratio otherwise. Fits that are not nested, or
-    are not of the same data, are refused.
+    are not of the same data, are refused. Under sampling weights the likelihood ratio is divided
+    by the design effect of what is tested (Rao and Scott 1984).
 
     Parameters
     ----------

@@ -14,6 +14,12 @@ from bayespsy.core.inference.protocols import Likelihood, same_outcomes
 from bayespsy.core.inference.resampling import read_resampling
 from bayespsy.core.inference.solution import Solution
 from bayespsy.core.inference.threads import limited_threads
+from bayespsy.core.inference.weighted import (
+    WeightedEquations,
+    mean_design_effect,
+    tested_design_effect,
+    weighted,
+)
 from bayespsy.core.inputs.options import choose
 from bayespsy.core.jobs import EstimatorT, Jobs
 from bayespsy.core.record import Array, Record
@@ -53,7 +59,10 @@ class Estimate(Findings[EstimatorT]):
     """A point estimate. A model brings `solver_equations`, and whatever else differs."""
 
     kinds: ClassVar[tuple[str, ...]] = KINDS
-    default_kind: ClassVar[str] = "model"
+
+    @property
+    def default_kind(self) -> str:
+        return "model"
 
     def solver_equations(self, kind: str) -> Equations:
         """The solver's equations at this estimate, for this kind of covariance."""
@@ -91,7 +100,7 @@ class Estimate(Findings[EstimatorT]):
         """The covariance as an array, with withheld parameters held fixed and not missing."""
         kind, settings = self.kind(kind), read_resampling(resampling)
         if self.solution.mode is not None and kind == self.default_kind:
-            return self.solution.mode.covariance
+            return self.laplace
         # Without a seed the first bootstrap is kept, so that se, cov and summary agree.
         key = (kind, settings.replications, settings.seed) if kind == "bootstrap" else kind
         repeatable = kind != "bootstrap" or isinstance(settings.seed, int | np.integer | None)
@@ -103,6 +112,12 @@ class Estimate(Findings[EstimatorT]):
                 return result
             self._covariances[key] = result
         return self._covariances[key]
+
+    @cached_property
+    def laplace(self) -> Array:
+        """The default covariance of a posterior mode."""
+        assert self.solution.mode is not None
+        return self.solution.mode.covariance
 
     @cached_property
     def _covariances(self) -> dict[Any, Array]:
@@ -148,7 +163,66 @@ class Estimate(Findings[EstimatorT]):
 
 
 class LikelihoodEstimate(Estimate[EstimatorT]):
-    """A point estimate of a model that has a likelihood."""
+    """A point estimate of a model that has a likelihood.
+
+    Sampling weights are dealt with here, so what builds on a fit, as equating does, need not know
+    of them. It needs only these:
+
+    - ``covariance(None)`` is the right covariance, of the kind ``default_kind``: the weighted
+      sandwich under sampling weights. Never put ``"model"`` in the place of None.
+    - ``equations(kind)`` has ``counts`` that are true numbers of persons, and ``scores`` that
+      include each person's weight. So Σ count · score scoreᵀ is the sandwich's filling, and
+      resampling its counts resamples persons. `unit_outcomes` has the outcomes of those units.
+    - ``likelihood.counts`` are the sums of the weights for ``likelihood.outcomes``. They give the
+      weighted distribution, and their total is the number of persons. Under sampling weights
+      their units are not those of the equations.
+    """
+
+    @property
+    def default_kind(self) -> str:
+        return "sandwich" if self.likelihood.sampled else "model"
+
+    def equations(self, kind: str) -> Equations:
+        merged = super().equations(kind)
+        return weighted(merged, self.likelihood) if self.likelihood.sampled else merged
+
+    def unit_outcomes(self) -> Array:
+        """The outcomes of each unit of `equations`."""
+        if not self.likelihood.sampled:
+            return self.likelihood.outcomes
+        return self.likelihood.outcomes[self._weighted.unit]
+
+    @cached_property
+    def laplace(self) -> Array:
+        """Under sampling weights, a sandwich whose filling keeps the priors' curvature."""
+        plain = super().laplace
+        if not self.likelihood.sampled:
+            return plain
+        bread = plain @ np.linalg.pinv(self._weighted.jacobian).T
+        excess = self._weighted.score_products(2) - self._weighted.information
+        return plain + bread @ excess @ bread.T
+
+    @cached_property
+    def effective_df(self) -> float:
+        """What AIC and BIC charge for: the parameters times their mean design effect."""
+        if not self.likelihood.sampled:
+            return self.likelihood.df
+        with limited_threads(self.layout.size):
+            return self.likelihood.df * mean_design_effect(self._weighted)
+
+    @cached_property
+    def _weighted(self) -> WeightedEquations:
+        return weighted(self.solver_equations("sandwich"), self.likelihood)
+
+    def summary_notes(self, kind: str) -> list[str]:
+        first, *rest = super().summary_notes(kind)
+        if not self.likelihood.sampled:
+            return [first, *rest]
+        if kind == "model":
+            said = "They hold only if the sampling weights are unrelated to the answers."
+        else:
+            said = "They allow for the sampling weights, but not for strata or clusters."
+        return [f"{first} {said}", *rest]
 
     def refuse_unless_nested(self, smaller: Any) -> None:
         """Raise a ModelError unless a likelihood ratio can test ``smaller`` against this one.
@@ -172,6 +246,8 @@ class LikelihoodEstimate(Estimate[EstimatorT]):
     def test_against(self, smaller: Any, **options: Any) -> pd.DataFrame:
         if given := ", ".join(options):
             raise ModelError(f"A likelihood-ratio test takes no options: drop {given}.")
+        if smaller.likelihood.sampled != self.likelihood.sampled:
+            raise ModelError("Only one of the fits has sampling weights. Give both the same.")
         if not same_outcomes(smaller.likelihood, self.likelihood):
             raise ModelError("The fits are not of the same data. Fit both to the same persons.")
         smaller, larger = sorted([smaller, self], key=lambda estimate: estimate.likelihood.df)
@@ -189,5 +265,10 @@ class LikelihoodEstimate(Estimate[EstimatorT]):
                     "them."
                 )
             )
-        test = {"larger against smaller": (statistic, df)}
-        return chi_square_table(test, "Likelihood-ratio test.")
+        notes = ["Likelihood-ratio test."]
+        if self.likelihood.sampled:
+            pair = [(x.solver_equations("sandwich"), x.likelihood) for x in (smaller, larger)]
+            effect = tested_design_effect(*pair)
+            statistic /= effect
+            notes.append(f"Divided by the design effect, {effect:.3g} (Rao and Scott).")
+        return chi_square_table({"larger against smaller": (statistic, df)}, *notes)

@@ -89,7 +89,8 @@ class Fit(Result[EstimateT]):
             ``"model"``, ``"sandwich"``, ``"jackknife"``, ``"jackknife-one-step"``,
             ``"jackknife-approx"`` or ``"bootstrap"``; for GEE also ``"mancl-derouen"``,
             ``"kauermann-carroll"`` or ``"fay-graubard"``. The default is ``"sandwich"`` for GEE
-            and ``"model"`` otherwise. For a MAP fit the default is the Laplace approximation.
+            and under sampling weights, and ``"model"`` otherwise. For a MAP fit the default is
+            the Laplace approximation.
         **resampling
             For the kinds that refit: ``replications`` (500) and ``seed`` for the bootstrap;
             ``n_jobs``, a Dask ``client`` and ``progress`` for it and for the jackknife.
@@ -188,7 +189,7 @@ class LikelihoodFit(Fit[LikelihoodEstimateT]):
     def nobs(self) -> float:
         """The number of persons, each counted by its weight."""
         n = float(self.inner.likelihood.counts.sum())
-        return int(n) if n.is_integer() else n
+        return round(n) if n.is_integer() or self.inner.likelihood.sampled else n
 
     @property
     def loglik(self) -> float:
@@ -202,14 +203,16 @@ class LikelihoodFit(Fit[LikelihoodEstimateT]):
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion."""
-        return -2 * self.loglik + 2 * self.df
+        """Akaike's criterion. Sampling weights multiply its penalty by the design effect."""
+        return -2 * self.loglik + 2 * self.inner.effective_df
 
     @property
     def bic(self) -> float:
-        """The Bayesian information criterion."""
-        return float(-2 * self.loglik + np.log(self.nobs) * self.df)
+        """The Bayesian information criterion, with its penalty raised as that of `aic` is."""
+        return float(-2 * self.loglik + np.log(self.nobs) * self.inner.effective_df)
 
     def _facts(self) -> dict[str, str]:
         criteria = f"(df {self.df}, AIC {self.aic:.2f}, BIC {self.bic:.2f})"
+        if self.inner.likelihood.sampled:
+            criteria += f", weighted; design effect {self.inner.effective_df / self.df:.2f}"
         return super()._facts() | {"log-likelihood": f"{self.loglik:.3f} {criteria}"}

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse, special
 
 from bayespsy.core.record import Array
+from bayespsy.irt.estimation.boundary import find_boundary
 from bayespsy.irt.items.base import padding
 from bayespsy.irt.spec import Structure
 
@@ -23,7 +24,8 @@ MIN_SD = 1e-4
 class Coordinates:
     """The coordinates ``x`` of a `Structure`. Leading axes of all arguments are a batch."""
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: Structure, unused: Array | None = None) -> None:
+        """``unused`` marks, item by category, those that no one chose."""
         self.structure, self.model, self.source = structure, structure.model, structure.source
         self.size, self.b = structure.layout.size, structure.columns["b"]
         self.padding = padding(structure.categories)
@@ -35,16 +37,26 @@ class Coordinates:
         #: Sums what belongs to slots into the coordinates that fill them.
         self.collect = sparse.csr_array(entries, shape=(self.size, self.source.size))
         self.lower, self.upper = _bounds(structure)
+        boundary = find_boundary(structure, np.zeros((0, 0), bool) if unused is None else unused)
+        #: The slots that are held on the boundary.
+        self.pinned, self.links = ~np.isnan(boundary.pins), boundary.links
+        held = self.source[self.pinned]
+        self.lower[held] = self.upper[held] = boundary.pins[self.pinned]
 
     def from_vector(self, vector: Array) -> Array:
-        return self._with_intercepts(vector, lambda a, b: -a * b)
+        x = self._linked(self._with_intercepts(vector, lambda a, b: -a * b), -1)
+        # Rounding must not take a coordinate off its pin.
+        return np.where(
+            (self.lower == self.upper) & (np.abs(x - self.lower) < 1e-11), self.lower, x
+        )
 
     def from_slots(self, slots: Array) -> Array:
         """The coordinates nearest to a table of parameters: tied slots are averaged."""
-        return self.from_vector(self.collect @ slots.ravel() / self.collect.sum(axis=1))
+        x = self.from_vector(self.collect @ slots.ravel() / self.collect.sum(axis=1))
+        return np.where(self.lower == self.upper, self.lower, x)
 
     def to_vector(self, x: Array) -> Array:
-        return self._with_intercepts(x, lambda a, intercept: -intercept / a)
+        return self._with_intercepts(self._linked(x), lambda a, intercept: -intercept / a)
 
     def vector_jacobian(self, x: Array) -> Array:
         """The derivative of `to_vector`."""
@@ -53,12 +65,16 @@ class Coordinates:
         slope, free = self.structure.slots(x)[item, 0], self.structure.free[item, 0]
         jacobian = np.eye(self.size)
         jacobian[b, b] = -1 / slope
-        jacobian[b[free], a[free]] = (x[b] / slope**2)[free]
+        jacobian[b[free], a[free]] = (self._linked(x)[b] / slope**2)[free]
+        for j, slot, other, sign in self.links:
+            jacobian[:, self.source[j, other]] += sign * jacobian[:, self.source[j, slot]]
         return jacobian
 
     def coefficients(self, x: Array, shift: Array | float = 0.0) -> Array:
         """(..., item, coefficient), with ``shift`` added to the slots."""
         slots = self.structure.slots(x) + shift
+        for j, slot, other, sign in self.links:
+            slots[..., j, slot] += sign * slots[..., j, other]
         a, b, mean = slots[..., :1], slots[..., self.b], slots[..., -2:-1]
         result = slots[..., :-2].copy()
         result[..., 0] *= slots[..., -1]
@@ -78,6 +94,8 @@ class Coordinates:
         result[..., self.b, -2] = a * present
         columns = np.arange(n)[self.b]
         result[..., columns, columns] = np.where(self.is_intercept, 1, -a) * present
+        for j, slot, other, sign in self.links:
+            result[..., j, :, other] += sign * result[..., j, :, slot]
         return result
 
     def curves(self, coefficients: Array, z: Array) -> tuple[Array, Array]:
@@ -94,6 +112,13 @@ class Coordinates:
 
     def on_bound(self, x: Array) -> Array:
         return (x <= self.lower) | (x >= self.upper)
+
+    def without_errors(self, vector: Array) -> Array:
+        """The parameters that lie on a bound, or are measured from one that does."""
+        mask = self.on_bound(self.from_vector(vector))
+        for j, slot, other, _ in self.links:
+            mask[self.source[j, slot]] |= mask[self.source[j, other]]
+        return mask
 
     def held(self, x: Array, gradient: Array) -> Array:
         """The coordinates that lie on a bound and push against it."""
@@ -139,6 +164,13 @@ class Coordinates:
             gap = target[:, :width] - self.coefficients(x)
             x = np.clip(x + self.ascent(x, gap, identity)[0], self.lower, self.upper)
         return float(max(np.abs(gap).max(), np.abs(target[:, width:]).max(initial=0)))
+
+    def _linked(self, x: Array, direction: int = 1) -> Array:
+        """The coordinates with plain intercepts in the linked places; with -1, the reverse."""
+        x = x.copy()
+        for j, slot, other, sign in self.links:
+            x[..., self.source[j, slot]] += direction * sign * x[..., self.source[j, other]]
+        return x
 
     def _with_intercepts(self, x: Array, convert: Callable[[Array, Array], Array]) -> Array:
         slots, result = self.structure.slots(x), x.copy()

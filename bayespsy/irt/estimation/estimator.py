@@ -24,10 +24,12 @@ class Estimator:
         self.structure, self.items = spec.structure, spec.structure.items
         self.layout, self.df = spec.structure.layout, spec.structure.layout.size
         self.codes, self.counts, self.unit = distinct_patterns(data.codes, data.weights)
+        self.sampled = data.sampled
 
     @cached_property
     def solver(self) -> Solver:
-        return Solver(Patterns(self.codes, self.structure.categories), Coordinates(self.structure))
+        coordinates = Coordinates(self.structure, self.responses.unused)
+        return Solver(Patterns(self.codes, self.structure.categories), coordinates)
 
     @property
     def persons(self) -> pd.DataFrame:

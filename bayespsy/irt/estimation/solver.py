@@ -182,7 +182,7 @@ class IRTEquations(Equations):
     def __init__(self, solver: Solver, vector: Array, counts: Array) -> None:
         self.solver, self.estimates, self.counts = solver, vector, counts
         self.x = solver.coordinates.from_vector(vector)
-        self.free = ~solver.coordinates.on_bound(vector)
+        self.free = ~solver.coordinates.on_bound(self.x)
 
     @cached_property
     def jacobian(self) -> Array:  # type: ignore[override]
@@ -210,7 +210,7 @@ class IRTEquations(Equations):
     def _lose_a_category(self, counts: Array) -> Array:
         """The resamples in which no one chose a category that a free difficulty rests on."""
         structure = self.solver.structure
-        needed = np.arange(self.solver.patterns.shape[1]) < structure.categories[:, None]
+        needed = self.solver.patterns.tally(self.counts[None] > 0)[0] > 0
         needed &= structure.own[:, structure.columns["b"]].any(axis=1, keepdims=True)
         return (needed & (self.solver.patterns.tally(counts > 0) == 0)).any(axis=(1, 2))
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayespsy.core.errors import ConvergenceWarning, DataWarning, ModelError
-from bayespsy.core.inputs.options import whole_number
+from bayespsy.core.inputs.options import listing, whole_number
 from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.record import Array
 from bayespsy.core.results.estimate import LikelihoodEstimate
 from bayespsy.irt.calibration import NODES, Items
-from bayespsy.irt.estimation.coordinates import MAX_GUESSING, MIN_SD
+from bayespsy.irt.estimation.coordinates import MAX_GUESSING, MIN_SD, Coordinates
 from bayespsy.irt.estimation.estimator import Estimator
 from bayespsy.irt.estimation.solver import IRTEquations
 from bayespsy.irt.items.base import TINY
@@ -36,13 +36,18 @@ class IRTEstimate(LikelihoodEstimate[Estimator]):
 
     def withheld(self, kind: str) -> Array:
         vector = self.solution.vector
-        held = self.estimator.solver.coordinates.on_bound(vector) & (self.solution.mode is None)
+        coordinates = self.estimator.solver.coordinates
+        held = coordinates.without_errors(vector) & (self.solution.mode is None)
         # In a resample a guessing parameter can leave zero, so its spread means something.
-        return held & (vector != 0) if kind == "bootstrap" else held
+        pinned = coordinates.lower == coordinates.upper
+        return held & (pinned | (vector != 0)) if kind == "bootstrap" else held
 
     def refuse_unless_nested(self, smaller: Any) -> None:
         """The two may set the scale differently, so curves are compared, not restrictions."""
-        inner, outer = smaller.estimator.solver.coordinates, self.estimator.solver.coordinates
+        inner, outer = (
+            Coordinates(smaller.estimator.structure),
+            Coordinates(self.estimator.structure),
+        )
         if sorted(inner.structure.labels) != sorted(outer.structure.labels):
             raise ModelError("The fits are of differently named items. Fit both to the same table.")
         binary = outer.structure.categories.max() == 2
@@ -82,13 +87,21 @@ class IRTEstimate(LikelihoodEstimate[Estimator]):
         """A warning for each kind of trouble with a maximum of the likelihood, naming its items."""
         items, structure = self.items, self.estimator.structure
         free, unit = structure.free, max(float(items.sd), structure.scale[1])
+        pinned = self.estimator.solver.coordinates.pinned
+        if (bound := pinned.any(axis=1)).any():
+            names = listing(np.array(items.labels)[bound], len(bound))
+            yield ConvergenceWarning(
+                f"A category that no one chose puts parameters of {names} on the boundary. They "
+                "are held at arbitrary values and have no standard error, so do not link on them. "
+                'fit("map") gives finite ones.'
+            )
         if names := items.named(free[:, 0] & (items.a < 0)):
             yield DataWarning(
                 f"The slope is negative for {names}: abler persons score lower. If that is a "
                 'reverse-keyed item, recode it. To keep it in fit("map") or sample(), give the '
                 "slopes a Normal prior: the default allows only positive ones."
             )
-        bounded = free[:, 2] & ((items.c == 0) | (items.c >= MAX_GUESSING))
+        bounded = free[:, 2] & ~pinned[:, 2] & ((items.c == 0) | (items.c >= MAX_GUESSING))
         if items.model.guessing and (names := items.named(bounded)):
             yield ConvergenceWarning(
                 f"The guessing parameter is on its boundary for {names}. It has no standard error, "
@@ -101,10 +114,11 @@ class IRTEstimate(LikelihoodEstimate[Estimator]):
                 'and errors mean little. Look for duplicated or dependent items, or use fit("map").'
             )
         distant = free[:, structure.columns["b"]] & (np.abs(items.b - items.mean) > _FAR * unit)
-        if names := items.named(distant.any(axis=1)):
+        if names := items.named(distant.any(axis=1) & ~bound):
             yield ConvergenceWarning(
                 f"The difficulty runs off for {names}: the item tells little about this group's "
-                'abilities, and its estimates and errors mean little. Drop it, or use fit("map").'
+                "abilities, and its estimates and errors mean little. Check its key, or use "
+                'fit("map").'
             )
         if names := items.named(free[:, -1] & (items.sd < 10 * MIN_SD * unit)):
             yield ConvergenceWarning(
@@ -124,7 +138,10 @@ class IRTEstimate(LikelihoodEstimate[Estimator]):
         means = weights @ (codes * answered) / np.maximum(weights @ answered, TINY)
         centred = (codes - means) * answered * np.sign(items.a)
         products = centred * (centred.sum(axis=1, keepdims=True) - centred)
-        against = checked & (weights @ products < -2 * np.sqrt(weights @ products**2))
+        variance = weights @ products**2
+        if estimator.sampled:
+            variance *= self.equations("model").design_effect
+        against = checked & (weights @ products < -2 * np.sqrt(variance))
         message = (
             f"Scores on {items.named(against)} fall as those on the other items rise, which this "
             "model cannot show. If that is a reverse-keyed item, recode it."

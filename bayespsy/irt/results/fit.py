@@ -8,6 +8,7 @@ from scipy import special
 
 from bayespsy.core.errors import DataError, DataWarning, warn
 from bayespsy.core.inference.threads import limited_threads
+from bayespsy.core.inference.weighted import refuse_sampled
 from bayespsy.core.inputs.options import choose, count, listing, real_number
 from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.record import Array
@@ -173,6 +174,7 @@ class IRTFit(LikelihoodFit[IRTEstimate], Calibrated, tag="irt-fit"):
         ['statistic', 'df', 'p', 'rmsea']
         """
         least, estimator = real_number(min_expected, "min_expected", 0), self.inner.estimator
+        refuse_sampled(estimator, "S-X²", "Look at plot_items(), which uses the weights.")
         complete = (estimator.codes != MISSING).all(axis=1)
         codes, counts = estimator.codes[complete], estimator.counts[complete]
         if (n := counts.sum()) <= 1:

@@ -40,6 +40,10 @@ class Estimator(Record):
         return self.spec.scores.counts
 
     @property
+    def sampled(self) -> bool:
+        return self.spec.scores.sampled
+
+    @property
     def persons(self) -> pd.DataFrame:
         scores = self.spec.scores
         unit = np.where(scores.weights > 0, np.searchsorted(scores.occupied, scores.cells), -1)

@@ -80,11 +80,13 @@ class LogLinearFit(LikelihoodFit[LogLinearEstimate], tag="loglinear-fit"):
         """By (form, score): the observed and fitted frequency, and Freeman and Tukey's residual.
 
         The residual is √n + √(n + 1) - √(4m + 1), for n observed and m fitted. Where the model
-        holds it is about standard normal.
+        holds it is about standard normal. Sampling weights first divide both by the design effect.
         """
         rows = _observed(self.inner.estimator.spec)
-        n, m = rows["observed"], _fitted(self.inner.estimator, self.inner.centre)
-        return rows.assign(fitted=m, residual=np.sqrt(n) + np.sqrt(n + 1) - np.sqrt(4 * m + 1))
+        fitted = _fitted(self.inner.estimator, self.inner.centre)
+        effects = np.concatenate(self.inner.estimator.spec.scores.design_effects())
+        n, m = rows["observed"] / effects, fitted / effects
+        return rows.assign(fitted=fitted, residual=np.sqrt(n) + np.sqrt(n + 1) - np.sqrt(4 * m + 1))
 
     def plot(self, *, ax: Axes | None = None) -> Axes:  # type: ignore[override]
         """Plot the observed `frequencies` as points and the fitted ones as lines.

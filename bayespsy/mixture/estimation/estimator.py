@@ -34,6 +34,10 @@ class Estimator(Coordinates):
         return self.counts[len(self.sample.counts) :]
 
     @property
+    def sampled(self) -> bool:
+        return self.data.responses.sampled
+
+    @property
     def persons(self) -> pd.DataFrame:
         columns = {"unit": self.data.units.of_person, "weight": self.data.weights}
         return pd.DataFrame(columns, self.data.responses.persons)

@@ -104,6 +104,8 @@ class MixtureEstimate(ClassFindings, LikelihoodEstimate[Estimator]):
         rows = [larger.test_against(smaller).iloc[0] for smaller, larger in pairwise(fits)]
         tests = {t: (row["statistic"], int(row["df"])) for t, row in zip(terms, rows, strict=True)}
         note = "Likelihood-ratio tests of the concomitants, added in order."
+        if self.likelihood.sampled:
+            note += " Each is divided by its design effect (Rao and Scott)."
         return chi_square_table(tests, note)
 
     def problems(self) -> list[Warning]:

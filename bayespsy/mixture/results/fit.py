@@ -164,8 +164,7 @@ class MixtureFit(LikelihoodFit[MixtureEstimate], Classes, tag="rasch-mixture-fit
         codes, members = data.responses.codes[rows].astype(int), data.members[rows]
         sample = estimator.sample_of(data, rows[members], np.ones(members.sum()))
         codes[members] = draw_patterns(sample, estimator.point(self.inner.centre), rng)[0]
-        codes += data.responses.lowest
-        return pd.DataFrame(codes, data.responses.persons[rows], self._items.rename(None))
+        return data.responses.as_given(codes, data.responses.persons[rows])
 
     def plot(
         self,

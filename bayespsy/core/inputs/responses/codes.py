@@ -1,0 +1,160 @@
+"""Answers as small integers, and the distinct patterns of them."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from bayespsy.core.errors import DataError
+from bayespsy.core.inputs.columns import as_numbers, holds_numbers, locate
+from bayespsy.core.inputs.options import listing, quote
+from bayespsy.core.inputs.responses.categories import (
+    BLANKS,
+    MAX_CATEGORIES,
+    RIGHT,
+    WRONG,
+    Answers,
+    distinct_answers,
+    is_right_or_wrong,
+    plain,
+)
+from bayespsy.core.record import Array
+
+MISSING = -1
+
+#: Tables are read in pieces of this many cells, which keeps temporary arrays in the cache.
+_PIECE = 100_000
+_UNKNOWN = -2
+
+
+def read_codes(items: pd.DataFrame, answers: Sequence[Answers]) -> Array:
+    """Each value's place among its item's ``answers``; without those, the number itself."""
+    codes = np.empty(items.shape, np.int8)
+    numeric = all(isinstance(t, np.dtype) and t.kind in "biuf" for t in set(items.dtypes))
+    if numeric and not any(answers):
+        for rows in _pieces(items):
+            codes[rows], bad = _as_codes(items.iloc[rows].to_numpy(dtype=float))
+            if bad.any():
+                break
+        else:
+            return codes
+    for j, ((_, column), declared) in enumerate(zip(items.items(), answers, strict=True)):
+        codes[:, j] = _declared_codes(column, declared) if declared else _own_codes(column)
+    return codes
+
+
+def count_values(codes: Array, counted: Array) -> Array:
+    """How many persons chose each value, item by value."""
+    codes, width = codes if counted.all() else codes[counted], MAX_CATEGORIES + 2
+    first = np.arange(codes.shape[1]) * width - MISSING
+    tallies = (
+        np.bincount((codes[r] + first).ravel(), None, first.size * width) for r in _pieces(codes)
+    )
+    return sum(tallies, np.zeros(first.size * width, int)).reshape(-1, width)[:, 1:]
+
+
+def distinct_patterns(codes: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """The distinct rows of ``codes``, the total weight of each, and each person's row."""
+    base = max(int(codes.max()) + 1 - min(int(codes.min()), 0), 2)
+    width = int(62 // np.log2(base))
+    pattern = np.zeros(len(codes), np.int64)
+    for start in range(0, codes.shape[1], width):
+        part = codes[:, start : start + width]
+        powers = base ** np.arange(part.shape[1])[::-1]
+        key = np.concatenate([part[rows] @ powers for rows in _pieces(part)])
+        key = np.unique(key, return_inverse=True)[1]
+        pattern = np.unique(pattern * len(codes) + key, return_inverse=True)[1] if start else key
+    person = np.empty(pattern.max() + 1, np.int64)
+    person[pattern] = np.arange(len(codes))
+    return codes[person], np.bincount(pattern, weights), pattern
+
+
+def _pieces(table: Any) -> Iterator[slice]:
+    size = max(_PIECE // table.shape[1], 1)
+    return (slice(start, start + size) for start in range(0, len(table), size))
+
+
+def _as_codes(values: Array) -> tuple[Array, Array]:
+    """The codes, and a mask of the values that are no category. Only NaN becomes `MISSING`."""
+    missing = np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        codes = values.astype(np.int8)
+    bad = ((codes != values) | (codes < 0) | (codes > MAX_CATEGORIES)) & ~missing
+    codes[missing] = MISSING
+    return codes, bad
+
+
+def _look_up(column: pd.Series, meanings: dict[Any, int]) -> Array:
+    rows, given = distinct_answers(column)
+    known = dict.fromkeys(BLANKS, MISSING) | meanings
+    return np.array([known.get(answer, _UNKNOWN) for answer in given], np.int8)[rows]
+
+
+def _declared_codes(column: pd.Series, answers: tuple[Any, ...]) -> Array:
+    meanings: dict[Any, int] = {plain(answer): k for k, answer in enumerate(answers)}
+    if set(meanings) == {0, 1} and is_right_or_wrong(column):
+        meanings = dict.fromkeys(WRONG, meanings[0]) | dict.fromkeys(RIGHT, meanings[1])
+    codes = _look_up(column, meanings)
+    if (bad := codes == _UNKNOWN).any():
+        raise DataError(
+            f"Item {quote(column.name)} {locate(column, bad)}, which is not among its categories, "
+            f"{listing(answers, 12)}. If it is an answer, correct its spelling or add it to "
+            'categories=. Only if it means "not answered", replace it with NaN.'
+        )
+    return codes
+
+
+def _own_codes(column: pd.Series) -> Array:
+    if not types.is_numeric_dtype(column) and is_right_or_wrong(column):
+        return _look_up(column, dict.fromkeys(WRONG, 0) | dict.fromkeys(RIGHT, 1))
+    if not holds_numbers(column):
+        _refuse_words(column)
+    values = as_numbers(column, "Item")
+    codes, bad = _as_codes(values)
+    if bad.any():
+        raise DataError(
+            f"Item {quote(column.name)} {locate(column, bad)}; responses are whole numbers in at "
+            f"most {MAX_CATEGORIES} categories, from 0 or 1. {_remedy(values, bad)}"
+        )
+    return codes
+
+
+def _refuse_words(column: pd.Series) -> None:
+    rows, given = distinct_answers(column)
+    known = BLANKS | RIGHT | WRONG
+    words = np.array([isinstance(x, str) and x not in known for x in given])[rows]
+    if not words.any():
+        return
+    where = f"Item {quote(column.name)} {locate(column, words)}"
+    if len(set(given)) > min(MAX_CATEGORIES, max(len(column) / 2, 10)):
+        raise DataError(
+            f"{where}, among {len(given) - 1:,} different texts. If it is an id, move it to the "
+            "index with set_index. If it has a character for each item, pass that column alone."
+        )
+    if plain(column.name) in given and len(str(column.name)) > 1:
+        raise DataError(f"{where}. The header seems to be repeated among the rows: drop those.")
+    remedies = [
+        "For ratings, list the answers from lowest to highest in categories=.",
+        "For multiple-choice answers, score them first with bp.score(answers, key).",
+    ]
+    if all(len(str(answer)) <= 1 for answer in given):
+        remedies.reverse()
+    raise DataError(
+        f"{where}, and the order of its answers ({listing(column.dropna().astype(str).unique())}) "
+        f"is not known. {' '.join(remedies)} If the column is no item, drop it from the responses."
+    )
+
+
+def _remedy(values: Array, bad: Array) -> str:
+    """What to do about values that are no category, with the likeliest cause first."""
+    distinct = np.unique(values[~np.isnan(values)])
+    if len(distinct) > 12:
+        return "If the column is an id, a total or a covariate, drop it from the responses."
+    missing = f'{quote(values[bad][0])} means "not answered", replace it with NaN.'
+    declare = "list the answers from lowest to highest in categories=."
+    steps = np.diff(distinct)
+    if len(steps) and np.allclose(steps, steps[0]) and (values[bad] != -1).any():
+        return f"If the item is scored {listing(distinct, 12)}, {declare} Only if {missing}"
+    return f"If {missing} If it is an answer, {declare}"

@@ -1,0 +1,254 @@
+"""Read a table of item responses."""
+
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespsy.core.errors import DataError, DataWarning, ModelError, warn
+from bayespsy.core.inputs.frames import as_frame
+from bayespsy.core.inputs.options import listing, quote
+from bayespsy.core.inputs.responses import checks
+from bayespsy.core.inputs.responses.categories import (
+    Answers,
+    category_scores,
+    is_right_or_wrong,
+    own_order,
+    read_categories,
+)
+from bayespsy.core.inputs.responses.codes import MISSING, count_values, read_codes
+from bayespsy.core.inputs.responses.shapes import (
+    MAX_ITEMS,
+    holds_strings,
+    item_columns,
+    split_strings,
+)
+from bayespsy.core.inputs.responses.weights import Weighting
+from bayespsy.core.record import Array, Record, replace, saved
+
+
+class Responses(Record, tag="responses"):
+    """Checked responses, one row a person.
+
+    ``codes`` counts each item's categories from 0, with `MISSING` for no answer. ``declared``
+    holds the answers of the items whose order the user gave. For the other items,
+    ``lowest`` is the value that the user's table has for category 0. A person without answers has
+    the weight zero. The weights count persons, unless they are ``sampled``: sampling weights with
+    the mean one.
+    """
+
+    codes: Array = saved("codes")
+    weights: Array = saved("weights")
+    persons: pd.Index = saved("persons")
+    items: tuple[Hashable, ...] = saved("items")
+    categories: Array = saved("categories")
+    lowest: int = saved("lowest")
+    coding: str | None = saved("coding")
+    declared: tuple[Answers, ...] = saved("declared", default=())
+    sampled: bool = saved("sampled", default=False)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(map(str, self.items))
+
+    @property
+    def answers(self) -> tuple[tuple[Any, ...], ...]:
+        """For each item, what the user's table has for each category."""
+        pairs = zip(self._declared, self.categories, strict=True)
+        return tuple(given or tuple(range(self.lowest, self.lowest + n)) for given, n in pairs)
+
+    @property
+    def scores(self) -> tuple[Array, ...]:
+        """For each item, what each category adds to the user's totals. They rise in equal steps.
+
+        They are 0, 1, ..., unless ``categories=`` gave other numbers.
+        """
+        pairs = zip(self._declared, self.categories, strict=True)
+        return tuple(category_scores(given or range(n)) for given, n in pairs)
+
+    @cached_property
+    def unused(self) -> Array:
+        """Item by category: a mask of those that an item has, and no one with weight chose."""
+        category = np.arange(self.categories.max())
+        chosen = count_values(self.codes, self.weights > 0)[:, category]
+        return (chosen == 0) & (category < self.categories[:, None])
+
+    def as_given(self, codes: Array, index: pd.Index) -> pd.DataFrame:
+        """Complete rows of codes, in the user's own coding."""
+        columns = [np.array(own, object)[x] for own, x in zip(self.answers, codes.T, strict=True)]
+        names = pd.Index(self.items, tupleize_cols=False)
+        return pd.DataFrame(np.column_stack(columns), index, names).infer_objects()
+
+    def notes(self) -> list[str]:
+        """What a summary says of the coding, and of categories that no one chose."""
+        return [note for note in (self.coding, self.describe_unused()) if note]
+
+    def describe_unused(self) -> str:
+        """Every category that no one chose, in words; empty if there is none."""
+        items: dict[str, list[Hashable]] = {}
+        for item, answers, unused in zip(self.items, self.answers, self.unused, strict=True):
+            if unused.any():
+                named = listing([answers[k] for k in np.flatnonzero(unused)], len(answers))
+                items.setdefault(named, []).append(item)
+        parts = [f"{named} on {listing(some, len(some))}" for named, some in items.items()]
+        return f"No one has the answer {'; nor '.join(parts)}." if parts else ""
+
+    def like(self, data: Any) -> "Responses":
+        """New persons' responses to the same items, in the same coding."""
+        frame, declared = self._same_items(data), self._declared
+        codes = read_codes(frame, declared)
+        numbered = np.array([answers is None for answers in declared])
+        own, values = frame.loc[:, numbered], codes[:, numbered]
+        if numbered.any():
+            if self.lowest:
+                # No and yes are the first two categories, whatever numbers the fitted data had.
+                words = np.array([is_right_or_wrong(column) for _, column in own.items()])
+                values += words & (values != MISSING)
+            tops = self.lowest + self.categories[numbered] - 1
+            remedy = "If that is an answer, fit again with all possible answers in categories=."
+            checks.refuse_outside(own, values, self.lowest, tops, "the fitted item", remedy)
+            codes[:, numbered] = values - (values != MISSING) * np.int8(self.lowest)
+        weights = (codes != MISSING).any(axis=1).astype(float)
+        return replace(self, codes=codes, weights=weights, persons=frame.index, sampled=False)
+
+    @property
+    def _declared(self) -> tuple[Answers, ...]:
+        return self.declared or (None,) * len(self.items)
+
+    def _same_items(self, data: Any) -> pd.DataFrame:
+        if isinstance(data, pd.Series) and set(self.labels) <= set(data.index.map(str)):
+            data = data.to_frame().T
+        frame = as_frame(data, "responses", prefix="item")
+        headed = hasattr(data, "columns") or isinstance(data, Mapping)
+        if len(self.items) > 1 and holds_strings(frame):
+            frame, headed = split_strings(frame), False
+        if not headed and list(frame) == [f"item{j + 1}" for j in range(len(self.items))]:
+            frame.columns = self.labels
+        frame.columns = frame.columns.map(str)
+        if absent := [label for label in self.labels if label not in frame]:
+            raise DataError(
+                f"The new responses lack the items {listing(absent)}. If they are there under "
+                "other names, rename them; for an item that was not given, add a column of NaN."
+            )
+        return frame[list(self.labels)]
+
+
+def read_responses(
+    data: Any,
+    weighting: Weighting,
+    categories: Any = None,
+    *,
+    binary: bool,
+    model: str,
+    sizes: Mapping[str, int] | None = None,
+) -> Responses:
+    """Check responses for a ``model``, named as in "a 2PL item", with two categories or more.
+
+    ``sizes`` says by label how many categories some items are known to have at least.
+    """
+    frame = as_frame(data, "responses", prefix="item")
+    items = item_columns(weighting.other_columns(frame))
+    if items.shape[1] > MAX_ITEMS:
+        raise ModelError(
+            f"There are {items.shape[1]:,} items, and the limit is {MAX_ITEMS:,}. Check that "
+            "rows are persons and columns are items."
+        )
+    declared = _declared_answers(items, categories, binary, model)
+    codes = read_codes(items, declared)
+    weights = weighting.read(frame, (codes != MISSING).any(axis=1))
+    chosen = count_values(codes, weights > 0)
+    checks.refuse_unanswered(items.columns, chosen)
+    counts, lowest = np.array([len(answers or ()) for answers in declared]), 0
+    if (numbered := counts == 0).any():
+        own = items.loc[:, numbered]
+        known = np.array([2 if binary else (sizes or {}).get(str(name), 2) for name in own])
+        values = codes if numbered.all() else codes[:, numbered]
+        whose = f"a {model} item"
+        lowest, counts[numbered] = _read_scale(own, values, chosen[numbered], known, binary, whose)
+        if lowest:
+            codes -= (codes != MISSING) & numbered
+    coding = _describe_coding(items, declared, lowest, counts)
+    names = tuple(items.columns)
+    responses = Responses(
+        codes, weights, frame.index, names, counts, lowest, coding, declared, weighting.sampled
+    )
+    if unused := responses.describe_unused():
+        warn(
+            DataWarning(
+                f"{unused} Such items stay in the test, and scores keep their meaning. In a small "
+                "sample this is to be expected; otherwise check the key, and that each is an item."
+            )
+        )
+    return responses
+
+
+def _declared_answers(
+    items: pd.DataFrame, categories: Any, binary: bool, model: str
+) -> tuple[Answers, ...]:
+    declared = list(read_categories(categories, items.columns.tolist()))
+    for j, dtype in enumerate(items.dtypes):
+        if declared[j] is None and isinstance(dtype, pd.CategoricalDtype):
+            declared[j] = own_order(items.iloc[:, j])
+    for name, answers in zip(items.columns, declared, strict=True):
+        if binary and answers and len(answers) > 2:
+            raise DataError(
+                f"Item {quote(name)} has the categories {listing(answers)}, but a {model} item has "
+                f"two. {checks.RATING_MODELS} For multiple-choice answers, score them first with "
+                "bp.score(answers, key)."
+            )
+    return tuple(declared)
+
+
+def _read_scale(
+    items: pd.DataFrame, codes: Array, chosen: Array, known: Array, binary: bool, whose: str
+) -> tuple[int, Array]:
+    """For items coded by undeclared numbers: the value of category 0, and how many each has."""
+    lowest = checks.lowest_value(chosen)
+    if lowest:
+        _refuse_words_among_ones(items)
+    checks.refuse_total(items, codes, chosen)
+    tops = lowest + known - 1
+    if not binary:
+        tops = np.maximum(tops, checks.top_values(chosen, lowest))
+    remedy = f"{checks.RATING_MODELS} For the numbers of options, score them first with bp.score."
+    checks.refuse_outside(items, codes, lowest, tops, whose, remedy)
+    checks.refuse_gaps(items.columns, chosen, lowest, known)
+    highest = chosen.shape[1] - 1 - (chosen[:, ::-1] > 0).argmax(axis=1)
+    counts = np.maximum(highest - lowest + 1, known)
+    whose = "among the rows that have weight, it"
+    remedy = "If that is an answer, list all of the item's answers in categories=."
+    checks.refuse_outside(items, codes, lowest, lowest + counts - 1, whose, remedy)
+    checks.warn_of_codes(items.columns, codes, chosen)
+    return lowest, counts
+
+
+def _refuse_words_among_ones(items: pd.DataFrame) -> None:
+    """Beside items coded from 1, a column of nothing but "yes" would pass for the lowest answer."""
+    for name, column in items.items():
+        if is_right_or_wrong(column):
+            raise DataError(
+                f"Item {quote(name)} has words for right and wrong, but most items are coded from "
+                "1. List its two answers, the lower first, in categories=."
+            )
+
+
+def _describe_coding(
+    items: pd.DataFrame, declared: tuple[Answers, ...], lowest: int, counts: Array
+) -> str | None:
+    numbered = np.array([answers is None for answers in declared])
+    lists = list(dict.fromkeys(answers for answers in declared if answers))
+    said = [
+        f"The answers {listing(answers, 12)} are scored {listing(category_scores(answers), 12)}."
+        for answers in lists[:3]
+    ]
+    if len(lists) > 3:
+        said.append("The other lists of answers are scored in their order too.")
+    texts = items.loc[:, numbered & np.array([dtype.kind not in "iuf" for dtype in items.dtypes])]
+    if lowest:
+        most = counts[numbered].max()
+        said.append(f"Responses coded 1 to {most} are scored 0 to {most - 1}.")
+    elif any(is_right_or_wrong(column) for _, column in texts.items()):
+        said.append("Yes and True are scored 1, as are Y, correct and right; their opposites, 0.")
+    return " ".join(said) or None
