@@ -217,9 +217,10 @@ def test_a_priors_series_is_matched_by_label():
         bp.IRT(responses, priors={"b": bp.Prior("Normal", mu=centres[1:])})
 
 
+@pytest.mark.filterwarnings("ignore:weights counts persons")
 def test_weights_that_sum_to_one_give_no_jackknife():
     fit = bp.IRT(P.iloc[:, :8], weights=np.full(1000, 0.001)).fit()
-    with pytest.raises(bp.ModelError, match="sample size"):
+    with pytest.raises(bp.ModelError, match="sampling_weights="):
         fit.se("jackknife-approx")
 
 

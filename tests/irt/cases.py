@@ -1,5 +1,6 @@
 """Small data sets, and one model of every kind and restriction."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -68,7 +69,9 @@ VARIANTS = {
 
 def model(name, **options):
     make, kind, arguments = VARIANTS[name]
-    return bp.IRT(make(), kind, **arguments | options)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "weights counts persons")
+        return bp.IRT(make(), kind, **arguments | options)
 
 
 @cache

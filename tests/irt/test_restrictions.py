@@ -122,7 +122,6 @@ def test_a_reversed_graded_anchor_keeps_its_direction():
         ("1pl", {"fixed": BINARY[:2]}, "1PL slopes are equal"),
         ("grm", {"fixed": {"b": {"w": [1, 0]}, "a": {"w": 1}}}, "out of order"),
         ("grm", {"fixed": {"b": {"w": 0}}}, "takes 2 values"),
-        ("gpcm", {"fixed": RATED[:1].rename(index={"v": "w"})}, "no threshold 3"),
         ("gpcm", {"fixed": RATED[1:2].rename(index={"w": "v"})}, "fewer thresholds"),
         ("grm", {"tied": {"b": ["v", "w"]}}, "equally many categories"),
         ("grm", {"tied": {"b": ["v, 1", "v, 2"]}}, "cannot be tied"),

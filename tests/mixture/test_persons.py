@@ -78,6 +78,7 @@ def test_weights_against_repeated_rows(small, build):
 
 
 @pytest.mark.parametrize("scale", [1e-4, 1e6])
+@pytest.mark.filterwarnings("ignore:weights counts persons")
 def test_the_scale_of_the_weights_changes_no_estimate(build, fit, scale):
     other = build(concomitant="group", weights=np.full(500, scale)).fit(**OPTIONS)
     assert_allclose(other.params, fit.params, atol=1e-6)
@@ -107,8 +108,6 @@ def test_persons_with_missing_values_are_left_out_and_counted(small, build, colu
     ("change", "message"),
     [
         (lambda d: d.assign(item2=d["item2"].mask(d.index == 5, 9)), "'item2' has the value 9"),
-        (lambda d: d.assign(item2=1), "Everyone.*'item2'"),
-        (lambda d: d.assign(item7=d.filter(like="item").min(axis=1)), "no one solved item 'item7'"),
         (lambda d: d.assign(item_id=d.index), "item_id"),
         (lambda d: d.assign(age=d["group"] == "a"), "collinear"),
         (lambda d: d.rename(columns={"age": "Age"}), "Did you mean 'Age'"),

@@ -79,6 +79,7 @@ def test_the_bootstrap_test_keeps_the_right_number(build):
     assert bp.bootstrap_lrt(build().fit(**OPTIONS), replications=19, starts=2, seed=1).p > 0.05
 
 
+@pytest.mark.filterwarnings("ignore:weights counts persons")
 def test_the_bootstrap_test_refuses_other_comparisons(build, fit):
     weighted = build(k=1, weights=np.full(500, 0.5)).fit()
     for fits in [(fit, fit), (build(k=1).fit(), fit), (fit.model,), (weighted,)]:

@@ -158,6 +158,7 @@ def frequencies(columns, max_score=(15, 15), **options):
         (lambda: [frequencies("form", 15, weights=np.full(1000, 1e-3))] * 2, "eg", "sum to 1"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:weights counts persons")
 def test_sources_that_do_not_fit_the_design(sources, design, message):
     with pytest.raises((bp.DataError, bp.ModelError), match=message):
         bp.equate(*sources(), design=design)
