@@ -6,17 +6,17 @@ from numpy.testing import assert_allclose
 
 from bayespsy.core.bayes.builder import build
 from bayespsy.core.bayes.engine.density import Density
-from bayespsy.core.bayes.engine.evaluation import interpret
+from bayespsy.core.bayes.engine.program import program
 
 
-def _likelihood(model, vector):
+def _likelihood(model, vector, compiled=True):
     """The graph as a density, and a function for its likelihood's value and gradient."""
     builder = build(model.inner.graph, vector)
     graph = builder.graph
     density = Density(graph, builder.starts, jacobian=False)
     x = pt.tensor("x", shape=density.start.shape)
     (loglik,) = density.at(x, [graph.datalogp])
-    return density, interpret(x, [loglik, pt.grad(loglik, x)])
+    return density, program({x: density.start}, [loglik, pt.grad(loglik, x)], compiled=compiled)
 
 
 def graph_loglik(model, vector):
@@ -42,5 +42,8 @@ def assert_contract(model, **fit_options):
             assert np.isfinite(solver)
             assert_allclose(function(x)[0], solver, rtol=1e-9)
         value, gradient = function(density.start)
+        in_numpy = _likelihood(model, fit.params.to_numpy(), compiled=False)[1](x)
+        assert_allclose(in_numpy[0], solver, rtol=1e-9)
+        assert_allclose(in_numpy[1], function(x)[1], rtol=1e-7, atol=1e-7)
     assert_allclose(value, fit.loglik, rtol=1e-9)
     assert_allclose(gradient, 0, atol=1e-3)

@@ -28,9 +28,9 @@ class Jobs(Record, Generic[EstimatorT]):
     simulator: Simulator
     likelihood: Likelihood | None = None
 
-    def facts(self) -> dict[str, str]:
+    def facts(self, given: tuple[str, ...] = ()) -> dict[str, str]:
         """The data, the assumptions and the priors, to print."""
-        return self.description.facts() | self.graph.describe_priors()
+        return self.description.facts() | self.graph.describe_priors(given)
 
 
 class PublicModel(Protocol):
@@ -42,6 +42,8 @@ class PublicModel(Protocol):
     def fit(self, method: str = "ml", **options: Any) -> Any: ...
 
     def sample(self, *arguments: Any, **options: Any) -> Any: ...
+
+    def attach(self, name: str | None = None, **parameters: Any) -> Any: ...
 
     def to_pymc(self) -> Any: ...
 

@@ -1,15 +1,17 @@
 """What a model is: a checked description with three verbs, ``fit``, ``sample`` and ``to_pymc``."""
 
 import inspect
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from bayespsy.core.errors import ConvergenceWarning, ModelError, warn
+from bayespsy.core.inference.solution import Draws, Solution
 from bayespsy.core.inference.threads import limited_threads
 from bayespsy.core.inputs.options import choose, seed_sequence, suggest
 from bayespsy.core.jobs import Jobs
+from bayespsy.core.part import Part
 from bayespsy.core.record import Record, restore, saved
 from bayespsy.core.results.checks.predictive import PredictiveCheck, check_predictions
 from bayespsy.core.results.display import Displayed
@@ -72,24 +74,30 @@ class Model(Displayed, Record, Generic[SpecT, FitT, PosteriorT]):
     def sample(
         self,
         draws: int = 1000,
-        tune: int = 1000,
+        tune: int | None = None,
         chains: int = 4,
         seed: Any = None,
         progress: bool | None = None,
+        *,
+        method: str = "nuts",
         **passed_to_pymc: Any,
     ) -> PosteriorT:
-        """Draw from the posterior with NUTS, and warn if the draws should not be trusted.
+        """Draw from the posterior, and warn if the draws should not be trusted.
 
         Parameters
         ----------
         draws, tune
-            The numbers of draws to keep and to discard, in each chain.
+            The numbers of draws to keep and to discard, in each chain. By default the model
+            chooses ``tune``.
         chains
             The number of chains.
         seed
             Makes the draws repeatable, on any number of cores.
         progress
             Whether to show progress. By default it shows in a terminal or a notebook.
+        method
+            ``"nuts"``; or ``"importance"``, which weighs points from around the mode and compiles
+            nothing. That is quicker, and warns if the posterior is too far from normal for it.
         **passed_to_pymc
             Arguments of ``pm.sample``, such as ``target_accept`` or ``cores``.
 
@@ -102,14 +110,46 @@ class Model(Displayed, Record, Generic[SpecT, FitT, PosteriorT]):
         from bayespsy.core.bayes.sampling import draw_posterior
 
         jobs, sizes = self.inner, {"draws": draws, "tune": tune, "chains": chains}
-        found = draw_posterior(jobs.graph, jobs.estimator, seed, progress, sizes | passed_to_pymc)
-        posterior = self._posterior_type(self, *found)
-        if problems := posterior.diagnose().problems:
-            warn(ConvergenceWarning(" ".join(problems)))
-        return posterior
+        passed = sizes | passed_to_pymc
+        return self._posterior(
+            *draw_posterior(jobs.graph, jobs.estimator, method, seed, progress, passed)
+        )
+
+    def attach(self, name: str | None = None, **parameters: Any) -> Part:
+        """Add the model to the current ``pm.Model``, to be a part of a larger one.
+
+        Parameters
+        ----------
+        name
+            A prefix for its variables and dimensions, so that several parts can share one graph:
+            with ``"p"``, the slopes are ``p_a``.
+        **parameters
+            Your own tensors for any of its parameters, in their shapes. The others keep their
+            priors.
+
+        Returns
+        -------
+        Part
+            ``part["b"]`` is a parameter's tensor, and ``part.posterior(idata)`` reads the draws.
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> with pm.Model() as graph:
+        ...     b = pm.Normal("location", pm.Normal("centre"), 1, shape=30)
+        ...     part = bp.IRT(bp.datasets.load("neat_2pl_p")).attach(b=b)
+        >>> [variable.name for variable in graph.free_RVs]
+        ['centre', 'location', 'a']
+        """
+        from bayespsy.core.bayes.attachment import attach
+
+        start = self._start.vector if self.inner.graph.needs_start else None
+        tensors, names = attach(self.inner.graph, start, name, parameters)
+        read = partial(self._read_draws, names, tuple(parameters))
+        return Part(self._title(), tensors, tuple(parameters), read)
 
     def to_pymc(self) -> Any:
-        """Build the model as an ordinary PyMC graph, a new one on each call.
+        """The model as an ordinary PyMC graph: `attach` in a new ``pm.Model`` on each call.
 
         Examples
         --------
@@ -117,9 +157,11 @@ class Model(Displayed, Record, Generic[SpecT, FitT, PosteriorT]):
         >>> [variable.name for variable in graph.free_RVs]
         ['a', 'b']
         """
-        from bayespsy.core.bayes.builder import build
+        from bayespsy.core.bayes.compat import pm
 
-        return build(self.inner.graph).graph
+        with pm.Model(model=None) as graph:
+            self.attach()
+        return graph
 
     def prior_predictive(self, draws: int = 500, seed: Any = None) -> PredictiveCheck:
         """Simulate data from the priors, and lay their statistics beside the observed ones.
@@ -142,6 +184,24 @@ class Model(Displayed, Record, Generic[SpecT, FitT, PosteriorT]):
         jobs, rng = self.inner, np.random.default_rng(seed_sequence(seed))
         vectors = draw_priors(jobs.graph, jobs.estimator, draws, rng)
         return check_predictions("Prior", jobs, vectors, rng)
+
+    @cached_property
+    def _start(self) -> Solution:
+        """The point estimate that goes with a user's graph, which has no seed of ours."""
+        with limited_threads():
+            return self.inner.estimator.start(0)
+
+    def _read_draws(self, names: dict[str, str], given: tuple[str, ...], idata: Any) -> PosteriorT:
+        from bayespsy.core.bayes.attachment import read_draws
+
+        draws = read_draws(self.inner.graph, names, given, self._start.vector, idata)
+        return self._posterior(self._start, draws)
+
+    def _posterior(self, start: Solution, draws: Draws) -> PosteriorT:
+        posterior = self._posterior_type(self, start, draws)
+        if problems := posterior.diagnose().problems:
+            warn(ConvergenceWarning(" ".join(problems)))
+        return posterior
 
     def _assemble(self) -> Jobs[Any]:
         raise NotImplementedError

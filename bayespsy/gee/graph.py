@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 
 from bayespsy.core.bayes.builder import Builder
@@ -16,18 +15,18 @@ def build(estimator: Estimator, builder: Builder) -> None:
     problem, quasi = estimator.problem, estimator.quasi
     family, link = problem.family, problem.link
     beta = _coefficients(estimator, builder)
-    x, offset = builder.data("_design", problem.x), builder.data("_offset", problem.offset)
-    change = builder.data("_bend", quasi.bend) @ (beta - builder.data("_centre", quasi.centre))
-    eta = x @ (builder.data("_peak", quasi.peak) + change) + offset
-    terms = family.quasi(builder.data("_outcome", problem.y), link.mean(eta, pt), pt)
-    total = pt.sum(builder.data("_weights", quasi.weights) * terms)
+    x, offset = problem.x, problem.offset
+    change = pt.dot(quasi.bend, beta - quasi.centre)
+    eta = pt.dot(x, quasi.peak + change) + offset
+    terms = family.quasi(pt.as_tensor(problem.y), link.mean(eta, pt), pt)
+    total = pt.sum(quasi.weights * terms)
     if estimator.spec.link not in family.safe_links:
         # The means at β itself must be in range, and so must those at which ℓ is evaluated.
-        own = x @ (builder.data("_back", np.linalg.inv(problem.basis)) @ beta) + offset
+        own = pt.dot(x, pt.dot(np.linalg.inv(problem.basis), beta)) + offset
         for predictor in (eta, own):
             allowed = in_range(family, link, predictor, link.mean(predictor, pt))
             total = pt.switch(allowed, total, -np.inf)
-    pm.Potential("quasi_likelihood", total)
+    builder.potential("quasi_likelihood", total)
 
 
 def _coefficients(estimator: Estimator, builder: Builder) -> Any:
@@ -42,5 +41,5 @@ def _coefficients(estimator: Estimator, builder: Builder) -> Any:
         start = start + centred * (shift @ start)
     if not centred.any():
         return builder.parameter("beta", start=start)
-    values = builder.draw("beta", start)
-    return builder.report("beta", values - centred * (builder.data("_shift", shift) @ values))
+    uncentred = np.eye(len(shift)) - np.outer(centred, shift)
+    return builder.derived("beta", lambda: pt.dot(uncentred, builder.draw("beta", start)))

@@ -157,8 +157,7 @@ class GEE(Model[Spec, GEEFit, GEEPosterior], tag="gee"):
         spec, estimator = self._spec, Estimator(self._spec)
         remarks = {"beta": "(sd 10 on standardised columns; an intercept's is at their means)"}
         build, defaults = partial(_build, estimator), estimator.default_priors
-        cells = spec.design.matrix.size
-        graph = Graph(estimator.layout, build, defaults, spec.priors, remarks, cells)
+        graph = Graph(estimator.layout, build, defaults, spec.priors, remarks, needs_start=True)
         return Jobs(_Description(estimator), estimator, graph, Simulator(estimator))
 
     def _solve(self, max_iter: int = MAX_ITER, tol: float = TOLERANCE) -> GEEFit:

@@ -18,6 +18,7 @@ from bayespsy.core.model import Model
 from bayespsy.core.record import fill
 from bayespsy.irt.calibration import read_abilities, read_items
 from bayespsy.irt.estimation.estimator import Estimator
+from bayespsy.irt.estimation.simulator import Simulator
 from bayespsy.irt.estimation.solver import MAX_ITER, TOLERANCE
 from bayespsy.irt.items import ITEM_MODELS
 from bayespsy.irt.restrictions import fixed_sizes, read_structure
@@ -115,9 +116,9 @@ class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
         spec, estimator = self._spec, Estimator(self._spec)
         build, defaults = partial(_build, estimator), partial(_default_priors, spec.structure)
         remarks = {"b": "in order within an item"} if spec.structure.model.ordered else {}
-        cells = spec.responses.codes.size
-        graph = Graph(estimator.layout, build, defaults, spec.priors, remarks, cells)
-        return Jobs(spec, estimator, graph, simulator=estimator, likelihood=estimator)
+        simulator, cells = Simulator(estimator), spec.responses.codes.size
+        recipe = estimator.layout, build, defaults, spec.priors, remarks, simulator, cells
+        return Jobs(spec, estimator, Graph(*recipe, stride=estimator.stride), simulator, estimator)
 
     def _solve(self, tol: float = TOLERANCE, max_iter: int = MAX_ITER) -> IRTFit:
         settings = real_number(tol, "tol", 0), whole_number(max_iter, "max_iter")

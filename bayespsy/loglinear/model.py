@@ -101,8 +101,9 @@ class LogLinear(Model[Spec, LogLinearFit, LogLinearPosterior], tag="loglinear"):
     def _assemble(self) -> Jobs[Estimator]:
         spec, estimator = self._spec, Estimator(self._spec)
         build, remarks = partial(_build, estimator), {"beta": "on orthonormal polynomials"}
-        graph = Graph(spec.layout, build, _PRIORS.copy, spec.priors, remarks)
-        return Jobs(spec, estimator, graph, Simulator(estimator), likelihood=estimator)
+        simulator = Simulator(estimator)
+        graph = Graph(spec.layout, build, _PRIORS.copy, spec.priors, remarks, simulator)
+        return Jobs(spec, estimator, graph, simulator, likelihood=estimator)
 
     def _solve(self, max_iter: int = solver.MAX_ITER) -> LogLinearFit:
         return LogLinearFit(self, self.inner.estimator.solve(whole_number(max_iter, "max_iter")))

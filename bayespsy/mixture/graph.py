@@ -1,34 +1,51 @@
 """The PyMC graph: parameters from priors that treat the classes alike, and the class summed out."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 
 from bayespsy.core.bayes.builder import Builder
+from bayespsy.core.record import Array, replace
 from bayespsy.mixture.estimation.estimator import Estimator
-from bayespsy.mixture.graph_ops import MixtureLoglik, product
+from bayespsy.mixture.kernel import mixture_kernel
 from bayespsy.mixture.scores.base import contrasts
 
 
 def build(estimator: Estimator, builder: Builder) -> None:
     """Add the model's variables and its likelihood to the builder's graph."""
-    sample, terms = estimator.sample, estimator.scores.terms
-    difficulty = builder.report("difficulty", _difficulty(builder))
-    scores, classes = np.zeros((1, len(terms))), np.zeros((1, 1))
+    builder.derived("difficulty", partial(_difficulty, builder), lambda x: x - x.mean(axis=0))
     if "score" in builder.layout:
-        score = builder.parameter("score")
-        scores = product(score[None] if estimator.restricted else score.T, terms.T)
+        builder.parameter("score")
     if estimator.k > 1:
-        concomitant = builder.report("concomitant", _concomitant(estimator, builder))
-        strata = builder.data("covariates", sample.strata @ estimator.colouring)
-        classes = product(strata, product(concomitant, np.eye(estimator.k)[1:]))
-    patterns = builder.data("patterns", sample.patterns.astype(float))
-    levels = builder.data("score_level", sample.levels)
-    loglik = MixtureLoglik()(difficulty, scores, classes, patterns, levels)
-    loglik = pt.concatenate([loglik, pt.zeros(len(estimator.extreme_counts))])
-    builder.observe(loglik + builder.data("kind_loglik", estimator.kind_loglik), estimator.persons)
+        builder.derived("concomitant", partial(_concomitant, estimator, builder))
+    builder.observe(partial(_loglik, estimator))
+
+
+def _loglik(
+    estimator: Estimator, parameters: dict[str, Any], codes: Array, units: Array, weights: Any
+) -> Any:
+    """The members' terms, and for everyone the log share of their kind of score."""
+    point = _point(estimator, parameters)
+    scores, own = codes.sum(axis=1), estimator.sample
+    members = (scores > 0) & (scores < estimator.m)
+    covariates = own.covariates[np.minimum(units[members], len(own.counts) - 1)]
+    sample = replace(own, patterns=codes[members], covariates=covariates, counts=members[members])
+    return mixture_kernel(sample, members)(point, weights) + estimator.kind_by_score[scores]
+
+
+def _point(estimator: Estimator, parameters: dict[str, Any]) -> Any:
+    """The solver's point, class by coefficient, with the first class as the base of the logits."""
+    k, blocks = estimator.k, [parameters["difficulty"]]
+    if "score" in parameters:
+        score = pt.dot(estimator.scores.to_basis, parameters["score"])
+        blocks.append(score[:, None] * np.ones(k) if estimator.restricted else score)
+    if k > 1:
+        blocks.append(pt.dot(estimator.colouring, pt.dot(parameters["concomitant"], np.eye(k)[1:])))
+    else:
+        blocks.append(np.zeros((len(estimator.colouring), 1)))
+    return pt.concatenate(blocks).T
 
 
 def _difficulty(builder: Builder) -> Any:
@@ -39,7 +56,7 @@ def _difficulty(builder: Builder) -> Any:
         axes = contrasts(m)
         start = None if start is None else axes.T @ start
         raw = builder.raw("difficulty", builder.defaults["difficulty"], start, shape=(m - 1, k))
-        return product(axes, raw)
+        return pt.dot(axes, raw)
     # Items with a prior by label keep their draws, and the rest of the class makes up the sum.
     named = [a.labels for a in builder.priors if a.parameter == "difficulty" and a.labels]
     kept = np.isin(builder.layout["difficulty"].labels, sum(named, ())).reshape(m, k)
@@ -48,7 +65,7 @@ def _difficulty(builder: Builder) -> Any:
     flat = [prior is not None and prior.distribution.lower() == "flat" for prior in chosen]
     if (adrift := (np.reshape(flat, (m, k)) | ~moved).all(axis=0)).any():
         # Nothing else holds these sums, on which no reported value depends.
-        pm.Potential("difficulty_sums", -pt.sum(adrift * values.sum(axis=0) ** 2) / 2)
+        builder.potential("difficulty_sums", -pt.sum(adrift * values.sum(axis=0) ** 2) / 2)
     return values - moved / moved.sum(axis=0) * values.sum(axis=0)
 
 
@@ -66,4 +83,4 @@ def _concomitant(estimator: Estimator, builder: Builder) -> Any:
     if start is not None:
         start = estimator.colouring @ start @ np.linalg.inv(against_first)
     raw = builder.raw("concomitant", builder.defaults["concomitant"], start, shape=shape)
-    return product(builder.data("whitening", estimator.whitening), product(raw, against_first))
+    return pt.dot(estimator.whitening, pt.dot(raw, against_first))

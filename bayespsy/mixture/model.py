@@ -158,9 +158,10 @@ class RaschMixture(Model[Spec, MixtureFit, MixturePosterior], tag="rasch-mixture
         own = Estimator(self._spec)
         defaults = {p.name: Prior("Normal", mu=0, sigma=_PRIOR_SPREADS[p.name]) for p in own.layout}
         recipe = own.layout, partial(_build, own), defaults.copy, own.spec.priors, _PRIOR_REMARKS
-        cells = own.sample.patterns.size
-        graph = Graph(*recipe, cells, target_accept=0.9, labelling=ClassLabelling(own))
-        return MixtureJobs(Description(own), own, graph, Simulator(own), own, fit_spec=_fit_spec)
+        simulator, cells = Simulator(own), own.sample.patterns.size
+        classes: dict[str, Any] = {"needs_start": own.k > 1, "labelling": ClassLabelling(own)}
+        graph = Graph(*recipe, simulator, cells, target_accept=0.9, tune=300, **classes)
+        return MixtureJobs(Description(own), own, graph, simulator, own, fit_spec=_fit_spec)
 
 
 class Description(Record):

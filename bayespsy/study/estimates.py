@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import optimize, special
 
 from bayespsy.core.errors import ModelError
+from bayespsy.core.inference.solution import MAX_PARETO_K
 from bayespsy.core.record import Array
 from bayespsy.core.results.comparison import matched_summary
 from bayespsy.core.results.fit import Fit
@@ -72,7 +73,8 @@ def _read(result: Any, truth: dict[Key, float], level: float) -> tuple[list[Key]
 
 def _converged(result: Any) -> bool:
     if isinstance(result, Posterior):
-        return not result.diagnose().r_hat >= _MAX_R_HAT
+        found = result.diagnose()
+        return not (found.r_hat >= _MAX_R_HAT or found.pareto_k > MAX_PARETO_K)
     if isinstance(result, Equating):
         return _converged(result.p) and _converged(result.q)
     return not isinstance(result, Fit) or bool(result.converged)

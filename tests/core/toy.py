@@ -49,6 +49,7 @@ class Normal(Record):
     layout = Layout((Parameter("mean", {"variate": ("u", "v")}), Parameter("sd", {}, "positive")))
     df = 3
     sampled = False
+    columns = {"variate": ("u", "v")}
 
     @property
     def persons(self):
@@ -57,6 +58,8 @@ class Normal(Record):
     @property
     def outcomes(self):
         return self.y
+
+    values = outcomes
 
     def start(self, seed):
         return Solution(estimate(self.y, self.counts), True)
@@ -69,10 +72,16 @@ class Normal(Record):
         return {"mean": bp.Prior("Flat"), "sd": bp.Prior("Flat")}
 
     def build(self, builder):
+        builder.parameter("mean"), builder.parameter("sd")
+        builder.observe(self.loglik)
+
+    def loglik(self, parameters, values, units, weights):
         import pymc as pm
 
-        normal = pm.Normal.dist(builder.parameter("mean"), builder.parameter("sd"))
-        builder.observe(pm.logp(normal, builder.data("y", self.y)).sum(axis=1), self.persons)
+        return pm.logp(pm.Normal.dist(parameters["mean"], parameters["sd"]), values).sum(axis=1)
+
+    def draw(self, vector, units, rng):
+        return rng.normal(vector[:2], vector[2], (len(units), 2))
 
     def observed(self):
         index = pair_index(["skew"] * 2, ["u", "v"], ("statistic", "label"))
@@ -109,7 +118,7 @@ class NormalModel(Model):
 
     def _assemble(self):
         normal, priors = self._spec
-        graph = Graph(normal.layout, normal.build, normal.default_priors, priors, {})
+        graph = Graph(normal.layout, normal.build, normal.default_priors, priors, {}, normal)
         return Jobs(normal, normal, graph, normal, normal)
 
     def _solve(self):

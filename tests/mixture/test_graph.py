@@ -165,6 +165,7 @@ def test_a_prior_for_one_class_that_ends_up_on_another_is_reported(build):
 
 
 @pytest.mark.parametrize("arguments", VARIANTS)
+@pytest.mark.filterwarnings("ignore:Because the weights are not whole")
 def test_the_gradient_agrees_with_differences(build, arguments):
     model = build(**arguments)
     density = Density(model.to_pymc(), {}, jacobian=True)

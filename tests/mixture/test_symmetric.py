@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
+import bayespsy as bp
 from bayespsy.mixture.symmetric import draw_responses, given_score, log_gamma, response_covariance
 
 PROFILES = {
@@ -43,15 +44,17 @@ def test_a_thousand_items_do_not_overflow():
 
 
 def test_the_compiled_loops_agree():
-    from bayespsy.mixture.graph_ops import _given_score, _softmax
+    from bayespsy.mixture.kernel import mixture_kernel
 
+    rng, data = np.random.default_rng(0), bp.datasets.load("rost2")
+    arguments = {"concomitant": "x1", "data": data}
+    sample = bp.RaschMixture(data.iloc[:, 2:8], 2, **arguments).inner.estimator.sample
+    kernel = mixture_kernel(sample, np.ones(len(sample.counts), bool))
     difficulty = np.array(list(PROFILES.values()))
-    norms, solved = _given_score(difficulty.T.copy())
-    assert_allclose(norms.T, given_score(difficulty)[0], atol=1e-12)
-    assert_allclose(solved.transpose(2, 0, 1), given_score(difficulty)[1], atol=1e-14)
-    shares, totals = _softmax(difficulty * 100)
-    assert_allclose(totals, special.logsumexp(difficulty * 100, axis=1))
-    assert_allclose(shares, special.softmax(difficulty * 100, axis=1))
+    x = np.c_[difficulty, rng.normal(0, 30, (len(difficulty), sample.scores.basis.shape[1] + 2))]
+    counts = sample.counts.astype(float)
+    for found, expected in zip(kernel.compiled(x, counts), kernel.terms(x, counts), strict=True):
+        assert_allclose(found, expected, rtol=1e-11, atol=1e-10)
 
 
 def test_drawn_patterns_have_their_conditional_probabilities():

@@ -1,72 +1,122 @@
 """The tool with which a model builds its graph: priors in, named variables out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import pymc as pm
 import pytensor.tensor as pt
 
+from bayespsy.core.bayes.compat import double_precision, pm
 from bayespsy.core.bayes.distributions import variable
-from bayespsy.core.bayes.engine.density import RAW
+from bayespsy.core.bayes.engine.program import evaluate
 from bayespsy.core.bayes.graph import Graph
+from bayespsy.core.bayes.observed import Loglik
 from bayespsy.core.bayes.priors import Prior
+from bayespsy.core.errors import ModelError
+from bayespsy.core.inference.parameters import Layout, Parameter
+from bayespsy.core.inputs.options import quote, suggest
 from bayespsy.core.record import Array
+
+#: Variables whose names end so are the graph's own coordinates, and are not reported.
+RAW = "_raw"
 
 
 class Builder:
-    """A graph under construction.
+    """A graph under construction, for our own search and samplers.
 
     Attributes
     ----------
     estimates
         The point estimate by parameter, shaped. It is empty when no start is wanted.
-    starts
-        Where each free variable starts. These are kept beside the graph, because PyMC's model
-        transformations refuse a graph with initial values of its own.
+    given
+        The parameters that come from elsewhere, and get no prior.
+    stride
+        As `Graph.stride` chose it; 1 for the model's whole grid.
+    parameters
+        Each parameter's tensor, once it is made.
+    starts, scales
+        For `Density`: where each free variable starts, and what its coordinate is multiplied by.
     """
 
-    def __init__(self, recipe: Graph, estimates: Mapping[str, Array]) -> None:
-        self.layout, self.priors, self.estimates = recipe.layout, recipe.priors, estimates
-        self.starts: dict[str, Array] = {}
-        self.defaults = recipe.default_priors()
-        held = [parameter for parameter in self.layout if parameter.name in self.defaults]
-        coords = {dim: labels for parameter in held for dim, labels in parameter.coords.items()}
-        self.graph = pm.Model(coords=coords, model=None)
+    prefix = ""
 
-    def parameter(self, name: str, *, start: Array | None = None, **kwargs: Any) -> Any:
-        """The named parameter, drawn from its prior. It starts at ``start``, or its estimate."""
+    def __init__(
+        self, recipe: Graph, graph: Any, vector: Array | None, given: Mapping[str, Any], stride: int
+    ) -> None:
+        self.layout, self.priors, self.graph = recipe.layout, recipe.priors, graph
+        self.observations, self.defaults = recipe.observations, recipe.default_priors()
+        self.estimates = {} if vector is None else recipe.layout.split(vector)
+        self.given = {name: self._read_given(name, value) for name, value in given.items()}
+        self.stride = stride
+        self.parameters: dict[str, Any] = {}
+        self.starts: dict[str, Array] = {}
+        self.scales: dict[str, Any] = {}
+
+    def parameter(
+        self, name: str, *, start: Array | None = None, scale: Any = None, **kwargs: Any
+    ) -> Any:
+        """The named parameter, drawn from its prior. It starts at ``start``, or its estimate.
+
+        If it is unbounded, samplers move in its product with ``scale``.
+        """
         start = self.estimates.get(name) if start is None else start
         own = [given for given in self.priors if given.parameter == name]
-        if any(given.labels is not None for given in own):
-            return self.report(name, self.draw(name, start, **kwargs))
-        parameter = self.layout[name]
-        self._start(name, start)
-        prior = own[-1].prior if own else self.defaults[name]
-        dims = tuple(parameter.coords) or None
-        return variable(name, prior, parameter.support, dims=dims, **kwargs)
+        if name in self.given or any(given.labels is not None for given in own):
+            return self.derived(name, lambda: self.draw(name, start, **kwargs))
+        parameter, prior = self.layout[name], own[-1].prior if own else self.defaults[name]
+        dims = self._dims(parameter.coords)
+        made = self._variable(name, name, prior, parameter.support, start, dims=dims, **kwargs)
+        if scale is not None and self.graph.rvs_to_transforms[made] is kwargs.get("transform"):
+            self.scales[made.name] = scale
+        self.parameters[name] = made
+        return made
+
+    def derived(
+        self, name: str, make: Callable[[], Any], tidy: Callable[[Any], Any] = lambda given: given
+    ) -> Any:
+        """The named parameter, as ``make`` computes it; or if it is given, that after ``tidy``."""
+        value, label = tidy(self.given[name]) if name in self.given else make(), self.prefix + name
+        if label not in self.graph or self.graph[label] is not value:
+            while label in self.graph:
+                label += "_"
+            value = pm.Deterministic(label, value, dims=self._dims(self.layout[name].coords))
+        self.parameters[name] = value
+        return value
 
     def draw(self, name: str, start: Array | None, **kwargs: Any) -> Any:
-        """Values from the named parameter's prior, for the model to transform and `report`."""
-        parameter, pieces = self.layout[name], self._pieces(name)
+        """Values from the named parameter's prior, for the model to transform."""
+        parameter = self.layout[name]
         values = pt.zeros(parameter.size)
-        for number, (elements, prior) in enumerate(pieces):
+        for number, (elements, prior) in enumerate(self._pieces(name)):
             stem = f"{name}_{number}" if number else name
-            self._start(stem + RAW, None if start is None else np.ravel(start)[elements])
-            shape = (len(elements),)
-            piece = variable(stem + RAW, prior, parameter.support, stem=stem, shape=shape, **kwargs)
+            own = None if start is None else np.ravel(start)[elements]
+            options = kwargs | {"shape": (len(elements),)}
+            piece = self._variable(stem + RAW, stem, prior, parameter.support, own, **options)
             values = values[elements].set(piece)
         return values.reshape(parameter.shape)
 
     def raw(self, name: str, prior: Prior, start: Array | None, **kwargs: Any) -> Any:
         """A free variable in the model's own coordinates; ``kwargs`` gives its shape."""
-        self._start(name + RAW, start)
-        return variable(name + RAW, prior, stem=name, **kwargs)
+        return self._variable(name + RAW, name, prior, "real", start, **kwargs)
 
-    def report(self, name: str, value: Any) -> Any:
-        """Name a computed value as one of the model's parameters."""
-        return pm.Deterministic(name, value, dims=tuple(self.layout[name].coords) or None)
+    def is_positive(self, name: str) -> bool:
+        """Whether a parameter that has been made is sampled as its logarithm."""
+        transform = self.graph.rvs_to_transforms.get(self.parameters[name])
+        return transform is not None and transform.name == "log"
+
+    def potential(self, name: str, value: Any) -> None:
+        pm.Potential(self.prefix + name, value)
+
+    def observe(self, loglik: Loglik) -> None:
+        """Add the likelihood, once the parameters are made. Equal persons are one term."""
+        assert self.observations is not None
+        persons = self.observations.persons.query("unit >= 0")
+        counts = np.bincount(persons["unit"], persons["weight"])
+        units = np.flatnonzero(counts)
+        self.graph.add_coord("unit", units)
+        weights = pm.Data("weight", counts[units], dims="unit")
+        terms = loglik(self.parameters, self.observations.values[units], units, weights)
+        self.potential("likelihood", pt.sum(weights * terms))
 
     def user_priors(self, name: str) -> list[Prior | None]:
         """For each element of a parameter, flat: the user's prior, or None for the default."""
@@ -78,26 +128,6 @@ class Builder:
                     if given.labels is None or label in given.labels:
                         priors[i] = given.prior
         return priors
-
-    def observe(self, unit_loglik: Any, persons: pd.DataFrame) -> None:
-        """Add a likelihood model's terms, one for each person, from those of its units.
-
-        The observed value of a person's term is that person's weight.
-        """
-        persons = persons[(persons["unit"] >= 0) & (persons["weight"] > 0)]
-        labelled = persons.index.is_unique and persons.index.nlevels == 1
-        self.graph.add_coord("person", persons.index if labelled else range(len(persons)))
-        weights = pm.Data("weight", persons["weight"].to_numpy(dtype=float), dims="person")
-        terms = unit_loglik[self.data("unit", persons["unit"].to_numpy())]
-        pm.CustomDist("likelihood", terms, logp=_weighted, observed=weights, dims="person")
-
-    def data(self, name: str, values: Array) -> Any:
-        """Data as a shared variable, so that compiled code is reused for other data."""
-        return pm.Data(name, np.array(values, order="C"))
-
-    def _start(self, name: str, value: Array | None) -> None:
-        if value is not None:
-            self.starts[name] = np.asarray(value, dtype=float)
 
     def _pieces(self, name: str) -> list[tuple[Array, Prior]]:
         """The flat elements of a parameter that each prior covers, with its arrays cut to them."""
@@ -119,13 +149,61 @@ class Builder:
             if (kept := owner[elements] == number).any()
         ]
 
+    def _variable(
+        self, name: str, stem: str, prior: Prior, support: str, start: Array | None, **kwargs: Any
+    ) -> Any:
+        if start is not None:
+            self.starts[self.prefix + name] = np.asarray(start, dtype=float)
+        return variable(self.prefix + name, prior, support, stem=self.prefix + stem, **kwargs)
 
-def build(recipe: Graph, vector: Array | None = None) -> Builder:
+    def _dims(self, coords: Mapping[str, Sequence[Any]]) -> tuple[str, ...] | None:
+        """The names of these dimensions in the graph, to which they are added."""
+        for name, labels in coords.items():
+            if self.prefix + name not in self.graph.dim_lengths:
+                self.graph.add_coord(self.prefix + name, labels)
+        return tuple(self.prefix + name for name in coords) or None
+
+    def _read_given(self, name: str, value: Any) -> Any:
+        if name not in self.defaults:
+            raise ModelError(
+                f"The graph has no parameter {quote(name)}. {suggest(name, self.defaults)}"
+            )
+        return _as_parameter(value, self.layout[name])
+
+
+def build(
+    recipe: Graph,
+    vector: Array | None = None,
+    *,
+    given: Mapping[str, Any] | None = None,
+    stride: int = 1,
+) -> Builder:
     """A model's graph, with starting values from ``vector`` if one is given."""
-    builder = Builder(recipe, {} if vector is None else recipe.layout.split(vector))
-    with builder.graph:
+    with double_precision(), pm.Model(model=None) as graph:
+        builder = Builder(recipe, graph, vector, given or {}, stride)
         recipe.build(builder)
     return builder
+
+
+def is_nested(name: str, layout: Layout) -> bool:
+    """Whether a variable of the graph is one that a nested prior added."""
+    return name not in layout and not name.endswith(RAW)
+
+
+def _as_parameter(value: Any, parameter: Parameter) -> Any:
+    """A user's tensor or numbers, in the parameter's shape. One value serves all elements."""
+    labels = next(iter(parameter.coords.values()), ())
+    if hasattr(value, "index") and hasattr(value, "loc") and set(labels) <= set(value.index):
+        value = value.loc[list(labels)]
+    tensor = pt.as_tensor(value if hasattr(value, "owner") else np.asarray(value, dtype=float))
+    known = None not in tensor.type.shape
+    shape = tensor.type.shape if known else tuple(map(int, evaluate([tensor.shape])[0]))
+    if shape not in ((), parameter.shape):
+        raise ModelError(
+            f"{parameter.name}= has the shape {shape}, and the model needs {parameter.shape}: "
+            f"{' by '.join(parameter.coords) or 'one number'}."
+        )
+    return tensor if shape == parameter.shape else pt.broadcast_to(tensor, parameter.shape)
 
 
 def _cut(prior: Prior, shape: tuple[int, ...], kept: Array) -> Prior:
@@ -134,7 +212,3 @@ def _cut(prior: Prior, shape: tuple[int, ...], kept: Array) -> Prior:
         for key, value in prior.arguments.items()
     }
     return Prior(prior.distribution, **arguments)
-
-
-def _weighted(weight: Any, loglik: Any) -> Any:
-    return weight * loglik

@@ -5,33 +5,51 @@ import warnings
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
-from bayespsy.core.bayes.engine.evaluation import INTERPRETED
+from bayespsy.core.bayes.compat import double_precision, pm, support_point
+from bayespsy.core.bayes.engine.program import evaluate
 from bayespsy.core.bayes.priors import Prior
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inference.parameters import Parameter
 from bayespsy.core.inputs.options import suggest
+from bayespsy.core.record import Array
 
-_RANGES = {"real": (-np.inf, np.inf), "positive": (0.0, np.inf), "unit": (0.0, 1.0)}
+RANGES = {"real": (-np.inf, np.inf), "positive": (0.0, np.inf), "unit": (0.0, 1.0)}
 _FLAT = {"real": Prior("Flat"), "positive": Prior("HalfFlat"), "unit": Prior("Uniform")}
 _EXAMPLES = {"positive": "LogNormal, Gamma or HalfNormal", "unit": "Beta or Uniform"}
 _POSITIVE_ARGUMENTS = ("sigma", "tau", "nu", "lam", "kappa", "scale", "s")
 
 
 def variable(
-    name: str, prior: Prior, support: str = "real", *, stem: str = "", **kwargs: Any
+    name: str,
+    prior: Prior,
+    support: str = "real",
+    *,
+    stem: str = "",
+    centre: Array | None = None,
+    **kwargs: Any,
 ) -> Any:
-    """Add a variable to the current graph. Nested priors are named after ``stem`` or ``name``."""
+    """Add a variable to the current graph. Nested priors are named after ``stem`` or ``name``.
+
+    PyMC's tools start an unbounded variable at ``centre``. That is not an initial value, because
+    its log-likelihoods and its model transformations refuse a graph that has one.
+    """
     prior = _FLAT[support] if prior.distribution.lower() == "flat" else prior
     arguments = {
         key: variable(f"{stem or name}_{key}", value) if isinstance(value, Prior) else value
         for key, value in prior.arguments.items()
     }
-    return _distribution(prior.distribution)(name, **arguments, **kwargs)
+    distribution = _distribution(prior.distribution)
+    if centre is None or _support(prior, Parameter(name, {}), centre.shape) != RANGES["real"]:
+        return distribution(name, **arguments, **kwargs)
+
+    def dist(*values: Any) -> Any:
+        return distribution.dist(**dict(zip(arguments, values, strict=False)), size=values[-1])
+
+    parts = {"dist": dist, "support_point": lambda *_: pt.as_tensor(centre)}
+    return pm.CustomDist(name, *arguments.values(), **parts, **kwargs)
 
 
 def check_prior(prior: Prior, parameter: Parameter, size: int | None) -> None:
@@ -47,7 +65,7 @@ def check_prior(prior: Prior, parameter: Parameter, size: int | None) -> None:
                 f"Give one number, or an array of the shape {shape}."
             )
     low, high = _support(prior, parameter, shape)
-    lowest, highest = _RANGES[parameter.support]
+    lowest, highest = RANGES[parameter.support]
     if low < lowest or high > highest:
         raise ModelError(
             f"The prior {prior} has the wrong support for {parameter.name!r}, which lies between "
@@ -71,9 +89,13 @@ def _support(prior: Prior, parameter: Parameter, shape: tuple[int, ...]) -> tupl
         names = [name for name in known if name not in ("args", "kwargs")]
         raise ModelError(f"{about} has no argument {key!r}. {suggest(key, names)}")
     try:
-        with pm.Model(model=None) as graph, warnings.catch_warnings(action="ignore"):
+        with (
+            double_precision(),
+            pm.Model(model=None) as graph,
+            warnings.catch_warnings(action="ignore"),
+        ):
             x = variable("x", prior, parameter.support, shape=shape)
-            points = {rv: pm.distributions.distribution.support_point(rv) for rv in graph.free_RVs}
+            points = {rv: support_point(rv) for rv in graph.free_RVs}
             density = pm.logp(x, points[x])
             transform = graph.rvs_to_transforms[x]
             ends = [pt.full(shape, end) for end in (-np.inf, np.inf)]
@@ -81,8 +103,7 @@ def _support(prior: Prior, parameter: Parameter, shape: tuple[int, ...]) -> tupl
             outputs = [density, *ends]
             for rv in reversed(graph.free_RVs[:-1]):
                 outputs = graph_replace(outputs, {rv: points[rv]}, strict=False)
-            with np.errstate(all="ignore"):
-                logp, first, last = pytensor.function([], outputs, mode=INTERPRETED)()
+            logp, first, last = evaluate(outputs)
     except Exception as error:
         reason = str(error).splitlines()[0].rstrip(".")
         raise ModelError(f"{about} cannot be built: {reason}. Check its arguments.") from None

@@ -1,13 +1,14 @@
 """MAP fits: the mode of a model's graph, its Laplace errors, and its refits."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy.linalg import null_space
 
-from bayespsy.core.bayes.builder import build
-from bayespsy.core.bayes.engine.density import RAW, Density
+from bayespsy.core.bayes.builder import RAW, build, is_nested
+from bayespsy.core.bayes.engine.density import Density
 from bayespsy.core.bayes.engine.peak import Peak, climb, find_peak
 from bayespsy.core.bayes.graph import Graph
 from bayespsy.core.inference.equations import Equations, invert
@@ -19,31 +20,45 @@ from bayespsy.core.record import Array, replace
 
 SolutionT = TypeVar("SolutionT", bound=Solution)
 
-#: With more cells of data than this, compiling the graph is quicker than interpreting it.
+#: With more cells of data than this, compiling the likelihood's loops repays its time.
 _COMPILE_ABOVE = 1_000_000
 
 
 def search(
-    graph: Graph, vector: Array, *, sampling: bool = False, progress: bool | None = None
+    graph: Graph,
+    vector: Array,
+    *,
+    sampling: bool = False,
+    compiled: bool = False,
+    progress: bool | None = None,
 ) -> tuple[Density, Peak, list[str]]:
-    """Climb a model's graph from a vector. Also returns what the priors rule out of it."""
-    compiled = sampling or graph.cells > _COMPILE_ABOVE
-    stage = "Compiling, and finding the mode" if compiled else "Finding the mode"
-    with progress_bar(stage, None, progress, patient=not compiled) as advance:
-        builder = build(graph, vector)
-        density = Density(builder.graph, builder.starts, jacobian=sampling, compiled=compiled)
-
-        def counted(x: Array) -> tuple[float, Array]:
-            advance(1)
-            return density(x)
-
-        peak = find_peak(counted, density.start, density.bounded)
+    """Climb a model's graph from a vector. Also returns what the priors rule out of that vector."""
+    choose_stride = graph.stride if sampling and graph.stride else lambda vector: 1
+    stride = choose_stride(vector)
+    with progress_bar("Finding the mode", None, progress, patient=not compiled) as advance:
+        while True:
+            builder = build(graph, vector, stride=stride)
+            scales = builder.scales if sampling else None
+            density = Density(
+                builder.graph, builder.starts, jacobian=sampling, scales=scales, compiled=compiled
+            )
+            peak = find_peak(partial(_counted, density, advance), density.start, density.bounded)
+            # The priors may have moved the mode to where the grid is too coarse.
+            mode = _vectors(graph.layout, vector, density, peak.x[None])[0]
+            if stride == 1 or (needed := choose_stride(mode)) >= stride:
+                break
+            stride = needed
     return density, peak, [_ruled_out(graph.layout, *pair) for pair in density.outside.items()]
+
+
+def _counted(density: Density, advance: Callable[[int], None], x: Array) -> tuple[float, Array]:
+    advance(1)
+    return density(x)
 
 
 def find_mode(graph: Graph, point: SolutionT) -> SolutionT:
     """The solution at the mode of the graph, on the parameters' natural scale."""
-    density, peak, problems = search(graph, point.vector)
+    density, peak, problems = search(graph, point.vector, compiled=graph.cells > _COMPILE_ABOVE)
     layout, vectors_at = graph.layout, partial(_vectors, graph.layout, point.vector, density)
     vector = vectors_at(peak.x[None])[0]
     ordered = graph.labelling.ordered(vector)
@@ -70,7 +85,9 @@ def find_mode(graph: Graph, point: SolutionT) -> SolutionT:
             "that fixed. Use a prior whose density falls to zero there, or sample()."
         )
     learnt = density.values(peak.x[None]).items()
-    hyperparameters = {name: x.item() for name, x in learnt if name not in layout and x.size == 1}
+    hyperparameters = {
+        name: x.item() for name, x in learnt if x.size == 1 and is_nested(name, layout)
+    }
     mode = Mode(covariance, withheld, hyperparameters, tuple(problems))
     return replace(point, vector=ordered, converged=peak.converged, mode=mode)
 
@@ -97,13 +114,13 @@ class ModeEquations(Equations):
         return np.array([self._refit(row) for row in counts])
 
     @cached_property
-    def _found(self) -> tuple[Density, Peak, Array, Array]:
-        density, peak, _ = search(self.graph, self.estimates, progress=False)
-        return density, peak, density.graph["unit"].get_value(), density.graph["weight"].get_value()
+    def _found(self) -> tuple[Density, Peak]:
+        compiled = self.graph.cells > _COMPILE_ABOVE
+        return search(self.graph, self.estimates, compiled=compiled, progress=False)[:2]
 
     def _refit(self, counts: Array) -> Array:
-        density, peak, unit, weight = self._found
-        density.graph["weight"].set_value(weight * counts[unit] / self.counts[unit])
+        density, peak = self._found
+        density.graph["weight"].set_value(counts[list(density.graph.coords["unit"])].astype(float))
         x = climb(density, peak.x, peak.basis)
         vector = _vectors(self.graph.layout, self.estimates, density, x[None])[0]
         if np.abs(peak.basis.T @ density(x)[1]).max() > 1e-3:

@@ -51,6 +51,25 @@ class Likelihood(Protocol):
         """The log-likelihood of one person of each unit."""
 
 
+class Observations(Protocol):
+    """The data as a graph observes them, and draws them anew."""
+
+    @property
+    def values(self) -> Array:
+        """Whole numbers, unit by column; -1 is a blank."""
+
+    @property
+    def columns(self) -> dict[str, tuple[str, ...]]:
+        """The name and labels of the columns' dimension; empty if `values` is a vector."""
+
+    @property
+    def persons(self) -> pd.DataFrame:
+        """As in `Likelihood`."""
+
+    def draw(self, vector: Array, units: Array, rng: np.random.Generator) -> Array:
+        """New values for one person of each of these units, with the same blanks."""
+
+
 class Simulator(Protocol):
     """Gives the statistics that a predictive check looks at."""
 

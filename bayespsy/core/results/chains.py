@@ -34,6 +34,9 @@ class Chains(Findings[EstimatorT]):
 
     @cached_property
     def convergence(self) -> dict[str, Array]:
+        if (weighting := self.draws.weighting) is not None:
+            sizes = np.full(self.draws.layout.size, weighting.ess)
+            return {"ess_bulk": sizes, "ess_tail": sizes, "r_hat": sizes * np.nan}
         from bayespsy.core.bayes.compat import convergence
 
         return convergence(self.draws.values)

@@ -34,7 +34,32 @@ class Posterior(Result[ChainsT]):
         """The draws, in the container that the installed ArviZ takes."""
         from bayespsy.core.bayes.compat import to_idata
 
-        return to_idata(self._draws.layout, self._draws.values, self._draws.sample_stats)
+        draws = self._draws
+        return to_idata(draws.layout, draws.values, {"sample_stats": draws.copied_stats()})
+
+    def to_arviz(self, seed: Any = None, *, progress: bool | None = None) -> Any:
+        """The `idata` with the groups that ArviZ's LOO, predictive plots and sensitivity need.
+
+        Those are ``observed_data``, ``log_likelihood``, ``log_prior`` and
+        ``posterior_predictive``. A row of whole weight w appears w times. A group that cannot
+        apply, as with fractional weights or a GEE, is left out with a warning that says why.
+
+        Parameters
+        ----------
+        seed
+            Makes the predicted responses repeatable.
+        progress
+            Whether to show progress.
+
+        Examples
+        --------
+        >>> posterior.to_arviz(seed=1)["posterior_predictive"]["responses"].shape
+        (4, 1000, 400, 5)
+        """
+        from bayespsy.core.bayes.export import to_arviz
+
+        jobs, vectors, rng = self.inner.jobs, self.inner.vectors, generator(seed)
+        return to_arviz(jobs.graph, jobs.likelihood, self._draws, vectors, rng, progress)
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -136,7 +161,13 @@ class Posterior(Result[ChainsT]):
     def _facts(self) -> dict[str, str]:
         chains, draws = self._draws.values.shape[:2]
         sampled = {"draws": f"{count(chains, 'chain')} of {draws:,}"}
-        return self.inner.jobs.facts() | sampled | {"diagnosis": verdict(self.diagnose())}
+        if self._draws.weighting is not None:
+            sampled = {"draws": f"{chains * draws:,}, resampled by their weights"}
+        return (
+            self.inner.jobs.facts(self._draws.given)
+            | sampled
+            | {"diagnosis": verdict(self.diagnose())}
+        )
 
     def _shown(self) -> pd.DataFrame:
         sizes = ["ess_bulk", "ess_tail"]

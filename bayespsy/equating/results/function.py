@@ -14,7 +14,7 @@ from bayespsy.core.results.display import table
 from bayespsy.equating.designs import Design, Probabilities
 from bayespsy.equating.methods.method import Method, varies
 from bayespsy.equating.sources.source import square_root
-from bayespsy.equating.sources.uncertainty import Estimates, linear_estimates
+from bayespsy.equating.sources.uncertainty import Estimates, linear_estimates, paired_draws
 
 _OTHER_DATA = (
     "The two equatings are not of the same data, so the error of their difference is unknown. "
@@ -99,8 +99,14 @@ def jointly(first: EquatingFunction, second: EquatingFunction) -> list[EquatingF
     mine, theirs = first.estimates, second.estimates
     if len(mine.sources) != len(theirs.sources):
         raise ModelError(_OTHER_DATA)
-    pairs = zip(mine.sources, theirs.sources, strict=True)
-    if all(type(one) is type(other) and one.equals(other) for one, other in pairs):
+    pairs = list(zip(mine.sources, theirs.sources, strict=True))
+    same = [type(one) is type(other) and one.equals(other) for one, other in pairs]
+    one_run = [one.origin is not None and one.origin == other.origin for one, other in pairs]
+    if any(one_run) and all(np.logical_or(same, one_run)):
+        drawn = paired_draws((*mine.sources, *theirs.sources), None, len(pairs))
+        halves = zip((first, second), (drawn[: len(pairs)], drawn[len(pairs) :]), strict=True)
+        return [build_function(replace(f.estimates, rows=x), f.design, f.method) for f, x in halves]
+    if all(same):
         if mine.kind == theirs.kind and all(map(np.array_equal, mine.rows, theirs.rows)):
             return [first, second]
         shared = replace(theirs, kind=mine.kind, rows=mine.rows)

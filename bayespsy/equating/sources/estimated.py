@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayespsy.core.errors import ModelError
 from bayespsy.core.inference.equations import Equations, invert
 from bayespsy.core.inference.protocols import same_outcomes
 from bayespsy.core.inference.resampling import Resampling
@@ -87,10 +88,19 @@ class Fitted(Estimated, tag="fit-source"):
 class Sampled(Estimated, tag="posterior-source"):
     """A posterior."""
 
+    @cached_property
+    def origin(self) -> str | None:
+        return self.result.inner.draws.origin
+
     def equals(self, other: Any) -> bool:
         return np.array_equal(self.result.inner.draws.values, other.result.inner.draws.values)
 
     def with_internal_anchor(self) -> Source:
+        if self.origin is not None:
+            raise ModelError(
+                "This posterior is of your own graph, which cannot be sampled again here. Give "
+                "internal=True to the LogLinear that you attach."
+            )
         earlier = self.result.inner.draws.values
         chains, draws = earlier.shape[:2]
         # The earlier draws seed the new ones, so that the equating repeats.

@@ -24,6 +24,7 @@ class Source:
     persons: Any  #: How many, or None if that is unknown.
     totals: Any = None  #: The `Scores`; None for a source of items.
     internal: Any = False  #: Whether the estimates take the second score as a part of the first.
+    origin: Any = None  #: For a posterior of a user's graph, what tells that graph's run.
 
     @cached_property
     def calibration(self) -> Items:

@@ -132,7 +132,7 @@ def read_estimates(sources: Sources, notes: Remarks, kind: Any, settings: Resamp
     if isinstance(sources[0], Sampled):
         if kind is not None:
             raise ModelError("The error of a posterior is its standard deviation. Drop the kind.")
-        return Estimates(sources, remarks, "posterior", _paired_draws(sources, settings.seed))
+        return Estimates(sources, remarks, "posterior", paired_draws(sources, settings.seed))
     kind = "model" if kind is None else choose(kind, KINDS, "kind of standard error")
     if kind == "bootstrap":
         return Estimates(sources, remarks, kind, _refits(sources, settings))
@@ -146,11 +146,22 @@ def linear_estimates(sources: Sources, remarks: Remarks, kind: str, factors: Any
     return Estimates(sources, remarks, kind, tuple(factors))
 
 
-def _paired_draws(sources: Sequence[Any], seed: Any) -> tuple[Array, ...]:
-    """Chains that were sampled with one seed move together, so each group's draws are shuffled."""
-    size = min(len(source.result.inner.vectors) for source in sources)
+def paired_draws(sources: Sequence[Any], seed: Any, groups: int = 2) -> tuple[Array, ...]:
+    """Each group's draws, shuffled, since chains that were sampled with one seed move together.
+
+    Draws of one graph are shuffled alike, which keeps their dependence. The sources may be those
+    of several equatings, with so many ``groups`` each.
+    """
+    chains = [source.result.inner for source in sources]
+    size = min(len(each.vectors) for each in chains)
     rng = np.random.default_rng(seed_sequence(0 if seed is None else seed))
-    return tuple(source.result.inner.thinned(size)[rng.permutation(size)] for source in sources)
+    orders: dict[Any, Array] = {}
+    return tuple(
+        each.thinned(size)[
+            orders.setdefault(each.draws.origin or number % groups, rng.permutation(size))
+        ]
+        for number, each in enumerate(chains)
+    )
 
 
 def _refits(sources: Sources, resampling: Resampling) -> tuple[Array, ...]:

@@ -1,4 +1,4 @@
-"""The likelihood of an item response model, its maximum, and data replicated from it."""
+"""The likelihood of an item response model, and its maximum."""
 
 from functools import cached_property
 from typing import Any
@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.inference import response_statistics as checks
 from bayespsy.core.inference.solution import Solution
 from bayespsy.core.inputs.responses import MISSING, distinct_patterns
 from bayespsy.core.record import Array, replace
@@ -53,16 +52,17 @@ class Estimator:
         x, converged = solver.solve(solver.start(self.counts), self.counts[None], tol, max_iter)
         return Solution(solver.coordinates.to_vector(x[0]), bool(converged[0]))
 
-    def observed(self) -> pd.Series:
-        values = checks.response_statistics(self.codes, self.counts, self.structure.categories)
-        return checks.label_statistics(values, self.structure.labels, self.structure.categories)
+    def stride(self, vector: Array) -> int:
+        """Every n-th node of the grid gives the log-likelihood near this vector.
 
-    def replicated(self, vector: Array, rng: np.random.Generator) -> Array:
-        items, rows = self.items(vector), checks.one_row_each(self.counts, rng)
-        if items.model.ordered:
-            # A prior draws thresholds in any order; sorted, they are a draw from the ordered prior.
-            sign = np.sign(items.a)[:, None]
-            items = replace(items, b=sign * np.sort(sign * items.b, axis=1))
-        codes = items.draw(rng.normal(items.mean, items.sd, len(rows)), rng)
-        codes[self.codes[rows] == MISSING] = MISSING
-        return checks.response_statistics(codes, np.ones(len(rows)), items.categories)
+        Steep items need the finest grid, so all slopes are tried about two errors higher.
+        Even there the persons' errors, all taken as positive, must sum to less than 0.1.
+        """
+        items, patterns = self.items(vector), self.solver.patterns
+        steep = replace(items, a=items.a * (1 + 5 / np.sqrt(self.counts.sum())))
+        p = steep.probabilities(steep.grid)
+        exact = patterns.loglik(p)
+        for stride in (5, 4, 3, 2):
+            if self.counts @ np.abs(patterns.loglik(p[..., ::stride]) - exact) < 0.1:
+                return stride
+        return 1

@@ -1,4 +1,4 @@
-"""What predictive checks of total scores look at."""
+"""Total scores drawn from a log-linear model, and what predictive checks look at."""
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,27 @@ from bayespsy.loglinear.scores import margins
 
 
 class Simulator(Record):
-    """Each score's distribution, and the first score's mean by the second."""
+    """The observations; and each score's distribution, and the first score's mean by the second."""
 
     estimator: Estimator
+
+    @property
+    def values(self) -> Array:
+        return self._as_observed(self.estimator.outcomes)
+
+    @property
+    def columns(self) -> dict[str, tuple[str, ...]]:
+        names = self.estimator.spec.scores.names
+        return {"form": names} if len(names) > 1 else {}
+
+    @property
+    def persons(self) -> pd.DataFrame:
+        return self.estimator.persons
+
+    def draw(self, vector: Array, units: Array, rng: np.random.Generator) -> Array:
+        table = self.estimator.probabilities(vector)
+        cells = rng.choice(table.size, len(units), p=table.ravel() / table.sum())
+        return self._as_observed(np.column_stack(np.unravel_index(cells, table.shape)))
 
     def observed(self) -> pd.Series:
         names, shape = self.estimator.spec.scores.names, self.estimator.spec.scores.shape
@@ -30,6 +48,9 @@ class Simulator(Record):
         persons = max(round(self.estimator.counts.sum()), 1)
         drawn = rng.multinomial(persons, self.estimator.probabilities(vector).ravel())
         return self._statistics(drawn.reshape(self.estimator.spec.scores.shape))
+
+    def _as_observed(self, scores: Array) -> Array:
+        return (scores if self.columns else scores[:, 0]).astype(np.int16)
 
     def _statistics(self, frequencies: Array) -> Array:
         shares = frequencies / frequencies.sum()

@@ -57,6 +57,13 @@ class Estimator(Coordinates):
         members = np.full_like(self.sample.counts, self.sample.counts.sum())
         return np.log(np.append(members, self.extreme_counts) / self.counts.sum())
 
+    @property
+    def kind_by_score(self) -> Array:
+        """`kind_loglik` for each raw score, from 0."""
+        by_score = np.r_[-np.inf, np.full(self.m - 1, self.kind_loglik[0]), -np.inf]
+        by_score[self.data.scores[self.data.units.example]] = self.kind_loglik
+        return by_score
+
     def unit_loglik(self, vector: Array) -> Array:
         loglik = self.kind_loglik.copy()
         loglik[: len(self.sample.counts)] += self.expectation(vector).loglik

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayespsy.core.inference.solution import MAX_R_HAT
 from bayespsy.core.inputs.options import generator
 from bayespsy.core.record import Array
 from bayespsy.core.results.chains import Chains
-from bayespsy.core.results.checks.diagnosis import MAX_R_HAT
 from bayespsy.core.results.display import table
 from bayespsy.core.results.posterior import Posterior
 from bayespsy.core.results.tables import describe_draws

@@ -1,5 +1,7 @@
 """Responses drawn from a mixture's parameters."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
@@ -11,9 +13,27 @@ from bayespsy.mixture.symmetric import draw_responses
 
 
 class Simulator(Record):
-    """What predictive checks look at. Extreme scorers stay as they are."""
+    """The observations, and what predictive checks look at. Extreme scorers stay as they are."""
 
     estimator: Estimator
+
+    @cached_property
+    def values(self) -> Array:
+        return self.estimator.data.responses.codes[self.estimator.data.units.example]
+
+    @property
+    def columns(self) -> dict[str, tuple[str, ...]]:
+        return {"item": self.estimator.data.responses.labels}
+
+    @property
+    def persons(self) -> pd.DataFrame:
+        return self.estimator.persons
+
+    def draw(self, vector: Array, units: Array, rng: np.random.Generator) -> Array:
+        codes, sample = self.values[units], self.estimator.sample
+        members = units < len(sample.counts)
+        codes[members] = draw_members(sample, self.estimator.point(vector), units[members], rng)
+        return codes
 
     def observed(self) -> pd.Series:
         responses, (_, counts, rows) = self.estimator.data.responses, self.estimator.data.units
@@ -23,22 +43,27 @@ class Simulator(Record):
     def replicated(self, vector: Array, rng: np.random.Generator) -> Array:
         data, sample = self.estimator.data, self.estimator.sample
         patterns, _ = draw_patterns(sample, self.estimator.point(vector), rng)
-        extreme = data.responses.codes[data.units.example[len(sample.counts) :]]
-        codes = np.vstack([patterns, extreme])
+        codes = np.vstack([patterns, self.values[len(sample.counts) :]])
         weights = np.append(np.ones(len(patterns)), self.estimator.extreme_counts)
         return statistics.response_statistics(codes, weights, data.responses.categories)
 
 
 def draw_patterns(sample: Sample, x: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """Responses at a point, for as many persons as the units stand for; and each one's unit."""
-    units, step = statistics.one_row_each(sample.counts, rng), expect(sample, x, derivatives=False)
+    units = statistics.one_row_each(sample.counts, rng)
+    return draw_members(sample, x, units, rng), units
+
+
+def draw_members(sample: Sample, x: Array, units: Array, rng: np.random.Generator) -> Array:
+    """Responses at a point, for one person of each of these units."""
+    step = expect(sample, x, derivatives=False)
     classes = draw_rows(np.broadcast_to(step.prior, step.membership.shape)[:, units], rng)
     patterns = np.empty((len(units), sample.patterns.shape[1]), np.int8)
     for c, difficulty in enumerate(sample.split(x)[0]):
         chances = step.score_probabilities[c]
         scores = 1 + rng.choice(len(chances), np.sum(classes == c), p=chances)
         patterns[classes == c] = draw_responses(difficulty, scores, rng)
-    return patterns, units
+    return patterns
 
 
 def draw_rows(probabilities: Array, rng: np.random.Generator) -> Array:

@@ -120,7 +120,7 @@ def test_the_graph_takes_a_further_term_and_pymcs_own_tools():
         )
         pm.compute_log_likelihood(idata, progressbar=False)
     assert abs(idata["posterior"]["mean"].sel(variate="u").mean() - 3) < 0.02
-    assert idata["log_likelihood"]["likelihood"].shape == (2, 300, N)
+    assert idata["log_likelihood"]["responses"].shape == (2, 300, N)
 
 
 @pytest.mark.parametrize("options", [{"target_acept": 0.9}, {"draws": 0}, {"initvals": {}}])

@@ -1,35 +1,25 @@
 """Any PyMC graph as a function of one flat, unconstrained vector."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor
 import pytensor.tensor as pt
-from pymc.distributions.distribution import support_point
-from pytensor.graph import rewrite_graph, vectorize_graph
+from pytensor.graph import rewrite_graph
 from pytensor.graph.replace import graph_replace
 
-from bayespsy.core.bayes.engine.evaluation import (
-    INTERPRETED,
-    compile_with_numba,
-    interpret,
-    with_shared_constants,
-)
-from bayespsy.core.inference.parameters import Layout, Parameter
+from bayespsy.core.bayes.compat import double_precision, support_point
+from bayespsy.core.bayes.engine.program import evaluate, program
 from bayespsy.core.record import Array
-
-#: Variables whose names end so are the graph's own coordinates, and are not reported.
-RAW = "_raw"
 
 #: How far inside its bound, on the log or logit scale, a start on the bound is put.
 _EDGE = 4.0
 
 
 class Density:
-    """A graph's log density and reported variables, in the coordinates that PyMC samples.
+    """A graph's log density and named variables, in unconstrained coordinates.
 
     Parameters
     ----------
@@ -40,8 +30,11 @@ class Density:
     jacobian
         True for the density of the unconstrained coordinates, which is what a sampler needs.
         False for that of the variables on their natural scale, whose mode is the MAP estimate.
+    scales
+        For some free variables, a positive expression in the others. The coordinate is then the
+        product of the two, which may be nearer to normal than the variable itself.
     compiled
-        Whether to compile with numba, which pays only for sampling or for large data.
+        Whether to compile the likelihood's loops, which pays only for NUTS or for large data.
 
     Attributes
     ----------
@@ -55,91 +48,112 @@ class Density:
 
     def __init__(
         self,
-        graph: pm.Model,
+        graph: Any,
         starts: Mapping[str, Array],
         *,
         jacobian: bool,
+        scales: Mapping[str, Any] | None = None,
         compiled: bool = False,
     ) -> None:
         self.graph, self.jacobian, self.compiled = graph, jacobian, compiled
-        self.outside: dict[str, Array] = {}
-        self._pieces = self._unconstrain(starts)
+        self.scales = scales or {}
+        with double_precision():
+            self._pieces, self.outside = _unconstrain(graph, starts, self.scales)
         self.start = np.concatenate([piece.ravel() for piece in self._pieces])
         bounded = [graph.rvs_to_transforms[rv] is not None for rv in graph.free_RVs]
         self.bounded = np.repeat(bounded, [piece.size for piece in self._pieces])
-        self._x = pt.tensor("x", shape=self.start.shape)
+        self._x = pt.tensor("x", shape=self.start.shape, dtype="float64")
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         """The log density and its gradient. Out of range, the density is minus infinity."""
         value, gradient = self._value_and_gradient(x)
-        if np.isfinite(value) and np.isfinite(gradient).all():
+        if math.isfinite(value + gradient.dot(gradient)):
             return float(value), gradient
         return -np.inf, np.zeros_like(x)
 
+    def heights(self, points: Array) -> Array:
+        """The log density at each row of ``points``, to less precision."""
+        values = np.array([self._value(x)[0] for x in points])
+        return np.where(np.isfinite(values), values, -np.inf)
+
+    def values(self, points: Array) -> dict[str, Array]:
+        """The free and the deterministic variables at each row of ``points``."""
+        columns = zip(*map(self._values, points), strict=True)
+        return {v.name: np.array(column) for v, column in zip(self._named, columns, strict=True)}
+
     def logp(self, x: Any) -> Any:
         """The log density at a symbolic vector."""
-        return self.at(x, [self.graph.logp(jacobian=self.jacobian)])[0]
+        logp = self.graph.logp(jacobian=self.jacobian)
+        for scale in self._scales.values() if self.jacobian else ():
+            logp -= pt.log(scale).sum()
+        return self.at(x, [logp])[0]
 
     def at(self, x: Any, expressions: list[Any]) -> list[Any]:
         """Expressions in the graph's value variables, rewritten in a symbolic flat vector."""
-        replacements, end = {}, 0
+        replacements: dict[Any, Any] = {}
+        end = 0
         for rv, piece in zip(self.graph.free_RVs, self._pieces, strict=True):
             value, end = self.graph.rvs_to_values[rv], end + piece.size
             part = x[end - piece.size : end].reshape(piece.shape)
+            if rv.name in self._scales:
+                part /= graph_replace(self._scales[rv.name], replacements, strict=False)
             replacements[value] = value.type.filter_variable(part)
         return graph_replace(expressions, replacements, strict=False)
 
-    def values(self, points: Array) -> dict[str, Array]:
-        """The reported variables at each row of ``points``."""
-        return dict(zip(self._reported, self._values(points), strict=True))
-
-    def layout(self, known: Layout) -> Layout:
-        """The reported variables: those in ``known``, in its order, and then the others."""
-        shapes = {name: value.shape[1:] for name, value in self.values(self.start[None]).items()}
-        others = [
-            Parameter(name, {f"{name}_dim_{i}": tuple(range(n)) for i, n in enumerate(shape)})
-            for name, shape in shapes.items()
-            if name not in known
-        ]
-        return Layout((*(parameter for parameter in known if parameter.name in shapes), *others))
-
     @cached_property
-    def _reported(self) -> dict[str, Any]:
-        variables = [*self.graph.free_RVs, *self.graph.deterministics]
-        return {v.name: v for v in variables if not v.name.endswith(RAW)}
+    def _scales(self) -> dict[str, Any]:
+        in_values = self.graph.replace_rvs_by_values(list(self.scales.values()))
+        return dict(zip(self.scales, in_values, strict=True))
+
+    @property
+    def _named(self) -> list[Any]:
+        return [*self.graph.free_RVs, *self.graph.deterministics]
 
     @cached_property
     def _values(self) -> Any:
-        outputs = self.at(self._x, self.graph.replace_rvs_by_values(list(self._reported.values())))
-        points = pt.tensor("points", shape=(None, self.start.size))
-        batched = vectorize_graph(rewrite_graph(outputs), {self._x: points})
-        return interpret(points, batched)
+        with double_precision():
+            outputs = self.at(self._x, self.graph.replace_rvs_by_values(self._named))
+            return program({self._x: self.start}, outputs)
+
+    @cached_property
+    def _stable_logp(self) -> Any:
+        with double_precision():
+            return rewrite_graph(self.logp(self._x), include=("canonicalize", "stabilize"))
+
+    @cached_property
+    def _value(self) -> Any:
+        return program({self._x: self.start}, [self._stable_logp], rough=True)
 
     @cached_property
     def _value_and_gradient(self) -> Any:
-        logp = with_shared_constants(self.logp(self._x)) if self.compiled else self.logp(self._x)
-        logp = rewrite_graph(logp, include=("canonicalize", "stabilize"))
-        make = compile_with_numba if self.compiled else interpret
-        return make(self._x, [logp, pt.grad(logp, self._x)])
+        with double_precision():
+            outputs = [self._stable_logp, pt.grad(self._stable_logp, self._x)]
+            return program({self._x: self.start}, outputs, compiled=self.compiled, finite=True)
 
-    def _unconstrain(self, starts: Mapping[str, Array]) -> list[Array]:
-        """Each free variable's start, transformed. Its range may depend on earlier ones."""
-        pieces = []
-        earlier: dict[Any, Any] = {}
-        for rv in self.graph.free_RVs:
-            natural = centre = support_point(rv)
-            if rv.name in starts:
-                natural = pt.as_tensor(starts[rv.name]).reshape(centre.shape, ndim=rv.ndim)
-            outputs = [natural, centre]
-            if (transform := self.graph.rvs_to_transforms[rv]) is not None:
-                outputs += [transform.forward(x, *rv.owner.inputs) for x in (natural, centre)]
-            outputs = graph_replace(outputs, earlier, strict=False) if earlier else outputs
-            with np.errstate(all="ignore"):
-                results = pytensor.function([], outputs, mode=INTERPRETED)()
-            given, fallback = results[-2:]
-            if (outside := np.isnan(given) & ~np.isnan(results[0]).any()).any():
-                self.outside[rv.name] = outside
-            piece = np.where(np.isnan(given), fallback, given)
-            pieces.append(np.nan_to_num(piece, posinf=_EDGE, neginf=-_EDGE))
-            earlier[rv] = rv.type.filter_variable(pt.as_tensor(results[0]))
-        return pieces
+
+def _unconstrain(
+    graph: Any, starts: Mapping[str, Array], scales: Mapping[str, Any]
+) -> tuple[list[Array], dict[str, Array]]:
+    """Each free variable's start, transformed; and the elements that their priors rule out."""
+    pieces, ruled_out = [], {}
+    earlier: dict[Any, Any] = {}
+    for rv in graph.free_RVs:
+        natural = centre = support_point(rv)
+        if rv.name in starts:
+            natural = pt.as_tensor(starts[rv.name]).reshape(centre.shape, ndim=rv.ndim)
+        outputs = [pt.as_tensor(scales.get(rv.name, 1.0)), natural, centre]
+        if (transform := graph.rvs_to_transforms[rv]) is not None:
+            outputs += [transform.forward(x, *rv.owner.inputs) for x in (natural, centre)]
+        # A variable's range may depend on earlier ones.
+        scale, *results = evaluate(graph_replace(outputs, earlier, strict=False))
+        given, fallback = results[-2:]
+        if (outside := np.isnan(given) & ~np.isnan(results[0]).any()).any():
+            ruled_out[rv.name] = outside
+        piece = np.nan_to_num(
+            np.where(np.isnan(given), fallback, given), posinf=_EDGE, neginf=-_EDGE
+        )
+        pieces.append(np.asarray(piece * scale))
+        used = transform.backward(pt.as_tensor(piece), *rv.owner.inputs) if transform else piece
+        used = evaluate(graph_replace([pt.as_tensor(used)], earlier, strict=False))[0]
+        earlier[rv] = rv.type.filter_variable(pt.as_tensor(used))
+    return pieces, ruled_out

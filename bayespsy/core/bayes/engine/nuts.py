@@ -2,17 +2,15 @@
 
 import inspect
 import logging
-import threading
+import timeit
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import nutpie
-import pymc as pm
-from nutpie.compiled_pyfunc import from_pyfunc
 
-from bayespsy.core.bayes.compat import sample_with_pymc
+from bayespsy.core.bayes.compat import double_precision, nutpie_model, pm, sample_with_pymc
 from bayespsy.core.bayes.engine.density import Density
+from bayespsy.core.bayes.engine.kernel import teach_numba_backend
 from bayespsy.core.bayes.engine.peak import Peak
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import real_number, suggest, whole_number
@@ -22,6 +20,9 @@ from bayespsy.core.record import Array
 #: Chains start uniformly within this many standard deviations of the mode, in every direction.
 #: That is 1.7 times the posterior's own spread, so that R-hat can notice chains that do not meet.
 _SPREAD = 3.0
+
+#: Chains with a quicker density than this, in seconds, would only wait for each other's Python.
+_WORTH_THREADS = 1e-3
 
 #: The arguments of ``pm.sample`` that nutpie takes too, and its names for them.
 _NUTPIE_NAMES = {name: name for name in ("draws", "tune", "chains", "cores", "target_accept")}
@@ -51,7 +52,7 @@ def check_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
             raise ModelError(f"sample() has no option {name!r}. {suggest(name, known)}")
         if name == "target_accept":
             checked[name] = real_number(value, name, 0, 1)
-        elif name in _NUTPIE_NAMES and (name, value) != ("cores", None):
+        elif name in _NUTPIE_NAMES and (value is not None or name not in ("cores", "tune")):
             checked[name] = whole_number(value, name)
     return checked
 
@@ -62,12 +63,14 @@ def run_nuts(
     """Points, chain by draw by coordinate, and the sampler's statistics.
 
     ``pm.sample`` compiles for many seconds on every call. So where its arguments allow, the graph
-    goes straight to the sampler that it would use, nutpie, as a function that is compiled once.
+    goes straight to the sampler that it would use, nutpie, as a function.
     """
     basis = np.ascontiguousarray(_SPREAD * peak.basis)
     direct = arguments.keys() - {"nuts_sampler"} <= _NUTPIE_NAMES.keys()
     if direct and arguments.get("nuts_sampler", "nutpie") == "nutpie":
         options = {new: arguments[old] for old, new in _NUTPIE_NAMES.items() if old in arguments}
+        if "cores" not in options and _seconds(density, peak.x) < _WORTH_THREADS:
+            options["cores"] = 1
         idata = _with_nutpie(density, peak.x, basis, progress, options | {"seed": seed})
     else:
         ours = {"random_seed": seed, "progressbar": is_watched(progress)}
@@ -76,23 +79,29 @@ def run_nuts(
     if z.shape[:2] != (arguments["chains"], arguments["draws"]) or np.isnan(z).any():
         # PyMC swallows an interrupt, and returns what it has.
         raise KeyboardInterrupt
-    stats = {
+    return peak.x + z @ basis.T, sample_stats(idata, z.shape[:2])
+
+
+def sample_stats(idata: Any, shape: tuple[int, ...]) -> dict[str, Array]:
+    """The sampler's numbers for each draw, without its timings."""
+    found = idata["sample_stats"].data_vars if "sample_stats" in idata else {}
+    return {
         str(name): np.array(values)
-        for name, values in idata["sample_stats"].data_vars.items()
-        if values.shape == z.shape[:2] and values.dtype.kind in "biuf" and "perf" not in name
+        for name, values in found.items()
+        if values.shape == shape and values.dtype.kind in "biuf" and "perf" not in name
     }
-    return peak.x + z @ basis.T, stats
+
+
+def _seconds(density: Density, x: Array) -> float:
+    return min(timeit.repeat(lambda: density(x), number=1, repeat=3))
 
 
 def _with_nutpie(
     density: Density, mode: Array, basis: Array, progress: bool | None, options: dict[str, Any]
 ) -> Any:
     drawn: list[None] = []
-    stop = threading.Event()
 
     def whitened(z: Array) -> tuple[float, Array]:
-        if stop.is_set():
-            raise InterruptedError
         value, gradient = density(mode + basis @ z)
         return value, gradient @ basis
 
@@ -104,15 +113,9 @@ def _with_nutpie(
         drawn.append(None)
         return {"whitened": z}
 
-    compiled = from_pyfunc(
-        len(mode),
-        lambda: whitened,
-        lambda *seeds: keep,
-        [np.dtype(float)],
-        [mode.shape],
-        ["whitened"],
-        make_initial_point_fn=start,
-    )
+    compiled = nutpie_model(len(mode), whitened, keep, start)
+    import nutpie
+
     total, shown = options["chains"] * (options["tune"] + options["draws"]), 0
     with progress_bar("Sampling", total, progress) as advance:
         sampler = nutpie.sample(
@@ -128,15 +131,15 @@ def _with_nutpie(
                 shown += step
         except BaseException:
             # A chain that outlived the interpreter would crash it, so end them all and wait.
-            stop.set()
             with suppress(RuntimeError, ValueError):
-                sampler.wait()
+                sampler.cancel()
             raise
     return idata
 
 
 def _with_pymc(density: Density, mode: Array, basis: Array, arguments: dict[str, Any]) -> Any:
-    with pm.Model(model=None) as whitened:
+    teach_numba_backend()
+    with double_precision(), pm.Model(model=None) as whitened:
         z = pm.Flat("whitened", shape=len(mode))
         pm.Potential("density", density.logp(pm.Data("_mode", mode) + pm.Data("_basis", basis) @ z))
     # PyMC's remarks would be about the whitened graph, which is not the one that the user knows.
@@ -144,6 +147,7 @@ def _with_pymc(density: Density, mode: Array, basis: Array, arguments: dict[str,
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
-        return sample_with_pymc(whitened, **arguments)
+        with double_precision():
+            return sample_with_pymc(whitened, **arguments)
     finally:
         logger.setLevel(level)

@@ -5,13 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from bayespsy.core.inference.parameters import element_name
-from bayespsy.core.inference.solution import Draws
+from bayespsy.core.inference.solution import MAX_PARETO_K, MAX_R_HAT, MIN_ESS, Draws, Weighting
 from bayespsy.core.inputs.options import count
 from bayespsy.core.record import Array, Record
 from bayespsy.core.results.display import Displayed
-
-MAX_R_HAT = 1.01
-MIN_ESS = 400
 
 
 class Diagnosis(Displayed, Record):
@@ -25,6 +22,9 @@ class Diagnosis(Displayed, Record):
         The number of divergent transitions after tuning.
     problems
         What is wrong and what to try, in plain words.
+    pareto_k
+        After importance sampling, the shape of the weights' tail, and otherwise NaN. There is then
+        no R-hat, and both effective sample sizes are the weights'.
 
     Examples
     --------
@@ -37,6 +37,7 @@ class Diagnosis(Displayed, Record):
     ess_tail: float
     divergences: int
     problems: tuple[str, ...]
+    pareto_k: float = np.nan
 
     @property
     def ok(self) -> bool:
@@ -52,8 +53,13 @@ class Diagnosis(Displayed, Record):
 
 def verdict(found: Diagnosis) -> str:
     """A diagnosis in one line."""
+    ok = "ok" if found.ok else "NOT ok"
+    if not np.isnan(found.pareto_k):
+        return (
+            f"{ok} (importance sampling, Pareto k {found.pareto_k:.2f}, ESS {found.ess_bulk:.0f})"
+        )
     return (
-        f"{'ok' if found.ok else 'NOT ok'} (R-hat {found.r_hat:.3f}, bulk ESS {found.ess_bulk:.0f}"
+        f"{ok} (R-hat {found.r_hat:.3f}, bulk ESS {found.ess_bulk:.0f}"
         f", tail ESS {found.ess_tail:.0f}, {count(found.divergences, 'divergence')})"
     )
 
@@ -62,11 +68,16 @@ def diagnose(
     draws: Draws, convergence: dict[str, Array], advise: Callable[[], list[str]]
 ) -> Diagnosis:
     """Read ArviZ's diagnostics, and if they are poor add the model's own advice."""
-    r_hat, bulk, tail = (convergence[name] for name in ("r_hat", "ess_bulk", "ess_tail"))
+    if draws.weighting is not None:
+        return _diagnose_weights(draws.weighting, draws.problems)
+    # What a user's graph holds constant has no diagnostics, and needs none.
+    varies = np.ptp(draws.flat, axis=0) > 0
+    varies |= not varies.any()
+    r_hat, bulk, tail = (convergence[name][varies] for name in ("r_hat", "ess_bulk", "ess_tail"))
     divergences = int(np.sum(draws.sample_stats.get("diverging", 0)))
 
     def where(bad: Array, badness: Array) -> str:
-        worst = element_name(draws.layout.index[int(np.argmax(badness))])
+        worst = element_name(draws.layout.index[varies][int(np.argmax(badness))])
         return f"for {bad.sum()} of {count(len(bad), 'parameter')}, worst for {worst}"
 
     problems = []
@@ -92,3 +103,18 @@ def diagnose(
     advice = advise() if problems else []
     worst = (float(r_hat.max()), float(bulk.min()), float(tail.min()))
     return Diagnosis(*worst, divergences, (*draws.problems, *problems, *advice))
+
+
+def _diagnose_weights(weighting: Weighting, problems: tuple[str, ...]) -> Diagnosis:
+    k, ess = weighting.pareto_k, weighting.ess
+    if not k <= MAX_PARETO_K:
+        problems += (
+            f"Pareto k is {k:.2f}, above {MAX_PARETO_K}: the posterior is too far from normal for "
+            'importance sampling, and these draws should not be used. Use method="nuts".',
+        )
+    elif not ess > MIN_ESS:
+        problems += (
+            f"The importance weights have an effective sample size (ESS) of only {ess:.0f}, so "
+            'means and intervals are imprecise. Use method="nuts", or raise draws.',
+        )
+    return Diagnosis(np.nan, ess, ess, 0, problems, np.inf if np.isnan(k) else k)

@@ -9,6 +9,7 @@ from scipy import special
 
 from bayespsy.core.errors import ConvergenceWarning, ModelError, warn
 from bayespsy.core.inference.protocols import Likelihood, same_outcomes
+from bayespsy.core.inference.solution import MAX_PARETO_K
 from bayespsy.core.inference.threads import limited_threads
 from bayespsy.core.inputs.options import count
 from bayespsy.core.jobs import PublicModel
@@ -17,7 +18,6 @@ from bayespsy.core.record import Array, Record, saved
 from bayespsy.core.results.display import Displayed, table
 from bayespsy.core.storage.files import Saved
 
-MAX_PARETO_K = 0.7
 #: The most pointwise log-likelihoods held at once. More are computed in several passes.
 _MOST_CELLS = 50_000_000
 
@@ -111,7 +111,7 @@ def leave_one_out(model: PublicModel, draws: Array, ess: Array, progress: bool |
     vectors = draws.reshape(-1, draws.shape[-1])
     present = np.flatnonzero(likelihood.counts > 0)
     passes = np.array_split(present, -(-len(present) * len(vectors) // _MOST_CELLS))
-    efficiency = float(np.nan_to_num(ess.mean() / len(vectors), nan=1))
+    efficiency = float(np.nan_to_num(pd.Series(ess).mean() / len(vectors), nan=1))
     units = np.full((len(likelihood.counts), 3), np.nan)
     with progress_bar("LOO", len(passes) * len(vectors), progress) as advance, limited_threads():
         for part in passes:
