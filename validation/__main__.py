@@ -4,7 +4,7 @@ import os
 import sys
 from importlib import import_module
 
-MODULES = ("gee", "mixture", "irt", "equating", "posterior", "studies")
+MODULES = ("gee", "mixture", "irt", "weights", "equating", "posterior", "studies")
 
 if __name__ == "__main__":
     print("| figure | value | Monte Carlo error | must be | |\n|---|---|---|---|---|")
