@@ -64,4 +64,15 @@ def likelihood_ratio_size(n_jobs=1, replications=400):
     yield Figure(name, rejected.mean(), rejected.sem(), around(0.05, replications))
 
 
-CHECKS = [coverage, likelihood_ratio_size]
+def _misfits(model):
+    return {"rejected": (model.fit().item_fit()["p"] < 0.05).mean()}
+
+
+def item_fit_size(n_jobs=1, replications=200):
+    """The adjusted S-X² rejects about one fitting item in twenty."""
+    study = bp.run_study(generate, _misfits, {"model": ["2PL"]}, replications, 3, n_jobs)
+    rejected, name = study.replications["estimate"], "2PL, informative weights: size of S-X² at 5%"
+    yield Figure(name, rejected.mean(), rejected.sem(), (0.03, 0.07))
+
+
+CHECKS = [coverage, likelihood_ratio_size, item_fit_size]

@@ -74,6 +74,7 @@ def examples():
     return {
         "irt-fit": fits[0],
         "irt-restricted": bp.IRT(q, fixed=fits[0].items[3:]).fit(),
+        "irt-weighted": bp.IRT(p + 1, categories=[1, 2], sampling_weights=1 + p.iloc[:, 0]).fit(),
         "irt-mode": models[0].fit("map"),
         "irt-posterior": posteriors[0],
         "loo": posteriors[0].loo(),

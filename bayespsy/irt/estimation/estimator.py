@@ -31,6 +31,11 @@ class Estimator:
         return Solver(Patterns(self.codes, self.structure.categories), coordinates)
 
     @property
+    def squares(self) -> Array:
+        """The variance of each unit's count: the sum of its squared sampling weights."""
+        return np.bincount(self.unit, self.responses.weights**2) if self.sampled else self.counts
+
+    @property
     def persons(self) -> pd.DataFrame:
         data, answered = self.responses, (self.codes != MISSING).any(axis=1)
         unit = np.where(answered[self.unit], self.unit, -1)

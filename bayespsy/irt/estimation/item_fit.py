@@ -12,11 +12,15 @@ from bayespsy.irt.estimation.patterns import Patterns
 _POOLED = 5
 
 
-def sum_score_statistics(items: Items, codes: Array, counts: Array, least: float) -> Array:
+def sum_score_statistics(
+    items: Items, codes: Array, counts: Array, squares: Array, least: float
+) -> Array:
     """Item by (S-X², independent cells), from complete patterns.
 
     The statistic is Orlando and Thissen's (2000), as Kang and Chen (2008) extend it to ratings.
+    ``squares`` has each pattern's sum of squared sampling weights, or else its count.
     """
+    least *= squares.sum() / counts.sum()
     p, totals = items.probabilities(items.grid), codes.sum(axis=1)
     rests = _rest_distributions(p, items.categories, np.ones((1, len(NODES))))
     result = []
@@ -24,12 +28,16 @@ def sum_score_statistics(items: Items, codes: Array, counts: Array, least: float
         joint = np.zeros((len(rest) + size - 1, size))
         for k in range(size):
             joint[k : k + len(rest), k] = rest @ (p[j, k] * WEIGHTS)
-        observed = np.bincount(totals * size + codes[:, j], counts, joint.size).reshape(-1, size)
+        cells = totals * size + codes[:, j]
+        observed, squared = (
+            np.bincount(cells, x, joint.size).reshape(-1, size) for x in (counts, squares)
+        )
         share = joint / np.maximum(joint.sum(axis=1, keepdims=True), 1e-300)
-        table = np.stack([observed, share * observed.sum(axis=1, keepdims=True)], axis=-1)
+        expected = share * observed.sum(axis=1, keepdims=True)
+        table = np.stack([observed, expected, squared], axis=-1)
         rows = _pooled_scores(table[1:-1], least)
-        statistic = sum(((o - e) ** 2 / e).sum() for o, e in (row.T for row in rows))
-        result.append((statistic, sum(len(row) - 1 for row in rows)))
+        statistic = sum(((o - e) ** 2 / e).sum() for o, e, _ in (row.T for row in rows))
+        result.append((statistic / _design_effect(rows), sum(len(row) - 1 for row in rows)))
     return np.array(result)
 
 
@@ -48,6 +56,16 @@ def proportions(patterns: Patterns, counts: Array, items: Items) -> dict[str, Ar
     with np.errstate(invalid="ignore"):
         means = {n: np.add.reduceat(x, [0, *starts], axis=-1) / persons for n, x in sums.items()}
     return means | {"persons": persons}
+
+
+def _design_effect(rows: list[Array]) -> float:
+    """Rao and Scott's (1984) divisor: the statistic's mean with the weights, over that without."""
+    weighted = plain = 0.0
+    for observed, expected, squared in (row.T for row in rows):
+        # What one person in each category adds to the statistic, on average.
+        added = 1 / expected - 1 / expected.sum()
+        weighted, plain = weighted + squared @ added, plain + observed @ added
+    return weighted / plain if plain else 1.0
 
 
 def _rest_distributions(p: Array, categories: Array, outside: Array) -> Iterator[Array]:
@@ -76,7 +94,7 @@ def _pooled_scores(table: Array, least: float) -> list[Array]:
 
 
 def _pooled_categories(row: Array, least: float) -> Array:
-    """Pool neighbouring categories of (observed, expected) until each expects ``least``."""
+    """Pool neighbouring categories of (observed, expected, ...) until each expects ``least``."""
     starts, expected = [0], 0.0
     for k, value in enumerate(row[:, 1].tolist()):
         expected += value

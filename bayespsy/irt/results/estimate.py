@@ -133,15 +133,13 @@ class IRTEstimate(LikelihoodEstimate[Estimator]):
         checked = (~estimator.structure.own[:, 0] | items.model.guessing) & (items.a > 0)
         if not checked.any():
             return []
-        codes, weights = (x[:: -(-len(x) // 20_000)] for x in (estimator.codes, estimator.counts))
+        units = estimator.codes, estimator.counts, estimator.squares
+        codes, weights, squares = (x[:: -(-len(x) // 20_000)] for x in units)
         answered = codes != MISSING
         means = weights @ (codes * answered) / np.maximum(weights @ answered, TINY)
         centred = (codes - means) * answered * np.sign(items.a)
         products = centred * (centred.sum(axis=1, keepdims=True) - centred)
-        variance = weights @ products**2
-        if estimator.sampled:
-            variance *= self.equations("model").design_effect
-        against = checked & (weights @ products < -2 * np.sqrt(variance))
+        against = checked & (weights @ products < -2 * np.sqrt(squares @ products**2))
         message = (
             f"Scores on {items.named(against)} fall as those on the other items rise, which this "
             "model cannot show. If that is a reverse-keyed item, recode it."

@@ -8,7 +8,6 @@ from scipy import special
 
 from bayespsy.core.errors import DataError, DataWarning, warn
 from bayespsy.core.inference.threads import limited_threads
-from bayespsy.core.inference.weighted import refuse_sampled
 from bayespsy.core.inputs.options import choose, count, listing, real_number
 from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.record import Array
@@ -156,7 +155,8 @@ class IRTFit(LikelihoodFit[IRTEstimate], Calibrated, tag="irt-fit"):
     def item_fit(self, min_expected: float = 1.0) -> pd.DataFrame:
         """Test each item by S-X², which compares its answers at each total score with the model's.
 
-        Only persons who answered every item have a total score, so only they count.
+        Only persons who answered every item have a total score, so only they count. Under sampling
+        weights, each statistic is divided by its design effect.
 
         Parameters
         ----------
@@ -174,7 +174,6 @@ class IRTFit(LikelihoodFit[IRTEstimate], Calibrated, tag="irt-fit"):
         ['statistic', 'df', 'p', 'rmsea']
         """
         least, estimator = real_number(min_expected, "min_expected", 0), self.inner.estimator
-        refuse_sampled(estimator, "S-X²", "Look at plot_items(), which uses the weights.")
         complete = (estimator.codes != MISSING).all(axis=1)
         codes, counts = estimator.codes[complete], estimator.counts[complete]
         if (n := counts.sum()) <= 1:
@@ -182,10 +181,14 @@ class IRTFit(LikelihoodFit[IRTEstimate], Calibrated, tag="irt-fit"):
                 "S-X² needs persons who answered every item. Look at plot_items() instead, or fit "
                 "one booklet at a time."
             )
-        statistic, cells = item_fit.sum_score_statistics(self.inner.items, codes, counts, least).T
-        df = np.maximum(cells - estimator.structure.own.sum(axis=1), 0).astype(int)
+        items, squares = self.inner.items, estimator.squares[complete]
+        statistic, cells = item_fit.sum_score_statistics(items, codes, counts, squares, least).T
+        estimated = estimator.structure.own & ~estimator.solver.coordinates.pinned
+        df = np.maximum(cells - estimated.sum(axis=1), 0).astype(int)
         index, tested = self._item_index, np.where(df > 0, df, np.nan)
-        notes = [f"S-X² on the {count(n, 'person')} who answered every item."]
+        notes = [f"S-X² on the {count(round(n, 2), 'person')} who answered every item."]
+        if estimator.sampled:
+            notes.append("Each is divided by its design effect (Rao and Scott).")
         if not df.all():
             untested = listing(index[df == 0])
             notes.append(f"Too few persons or scores to test {untested}: p is missing.")

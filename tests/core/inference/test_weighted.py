@@ -77,6 +77,15 @@ def test_the_likelihood_ratio_has_its_size():
     assert np.mean(statistics) == pytest.approx(1, abs=3 * np.sqrt(2 / 150))
 
 
+def test_item_fit_allows_for_the_weights():
+    equal = bp.IRT(DATA, sampling_weights=np.full(400, 3.0)).fit()
+    assert_allclose(equal.item_fit(), bp.IRT(DATA).fit().item_fit(), atol=1e-5)
+    data = bp.simulate_irt({"b": np.linspace(-1, 1, 25)}, 3000, seed=4)
+    weights = np.random.default_rng(5).choice([1, 1, 6], 3000)
+    found = bp.IRT(data, "rasch", sampling_weights=weights).fit().item_fit()
+    assert found["statistic"].sum() / found["df"].sum() == pytest.approx(1, abs=0.2)
+
+
 def test_selections_take_the_weights():
     degrees = bp.select_degrees(TOTALS, max_score=5, degrees=[1, 2], sampling_weights=WEIGHTS)
     classes = bp.select_classes(DATA, [1], scores="meanvar", sampling_weights=WEIGHTS)
@@ -89,7 +98,6 @@ def test_selections_take_the_weights():
 def test_what_cannot_be_adjusted_is_refused():
     irt, mixture = (MODELS[name](sampling_weights=WEIGHTS).fit() for name in ("irt", "mixture"))
     for call in (
-        irt.item_fit,
         lambda: bp.bootstrap_lrt(mixture),
         lambda: bp.anova(bp.IRT(DATA, "rasch").fit(), irt),
         lambda: bp.IRT(DATA, weights=WEIGHTS, sampling_weights=WEIGHTS),

@@ -238,7 +238,7 @@ def _describe_coding(
     items: pd.DataFrame, declared: tuple[Answers, ...], lowest: int, counts: Array
 ) -> str | None:
     numbered = np.array([answers is None for answers in declared])
-    lists = list(dict.fromkeys(answers for answers in declared if answers))
+    lists = list(dict.fromkeys(x for x in declared if x and x != tuple(range(len(x)))))
     said = [
         f"The answers {listing(answers, 12)} are scored {listing(category_scores(answers), 12)}."
         for answers in lists[:3]
