@@ -9,6 +9,7 @@ import numpy as np
 from bayespsy.core.errors import ConvergenceWarning, ModelError, warn
 from bayespsy.core.inference.solution import Draws, Solution
 from bayespsy.core.inference.threads import limited_threads
+from bayespsy.core.inference.weighted import refuse_sampled
 from bayespsy.core.inputs.options import choose, seed_sequence, suggest
 from bayespsy.core.jobs import Jobs
 from bayespsy.core.part import Part
@@ -22,6 +23,8 @@ SpecT = TypeVar("SpecT")
 FitT = TypeVar("FitT", bound=Fit[Any])
 PosteriorT = TypeVar("PosteriorT", bound=Posterior[Any])
 ModelT = TypeVar("ModelT", bound="Model[Any, Any, Any]")
+
+_WITHOUT_SAMPLING = 'Use fit(), or fit("map") to keep the priors: both allow for the weights.'
 
 
 class Model(Displayed, Record, Generic[SpecT, FitT, PosteriorT]):
@@ -107,6 +110,7 @@ class Model(Displayed, Record, Generic[SpecT, FitT, PosteriorT]):
         >>> model.sample(seed=1).diagnose().ok
         True
         """
+        refuse_sampled(self.inner.likelihood, "A posterior", _WITHOUT_SAMPLING)
         from bayespsy.core.bayes.sampling import draw_posterior
 
         jobs, sizes = self.inner, {"draws": draws, "tune": tune, "chains": chains}
@@ -141,6 +145,7 @@ class Model(Displayed, Record, Generic[SpecT, FitT, PosteriorT]):
         >>> [variable.name for variable in graph.free_RVs]
         ['centre', 'location', 'a']
         """
+        refuse_sampled(self.inner.likelihood, "A PyMC graph", _WITHOUT_SAMPLING)
         from bayespsy.core.bayes.attachment import attach
 
         start = self._start.vector if self.inner.graph.needs_start else None

@@ -98,6 +98,9 @@ def test_selections_take_the_weights():
 def test_what_cannot_be_adjusted_is_refused():
     irt, mixture = (MODELS[name](sampling_weights=WEIGHTS).fit() for name in ("irt", "mixture"))
     for call in (
+        irt.model.sample,
+        irt.model.to_pymc,
+        mixture.model.attach,
         lambda: bp.bootstrap_lrt(mixture),
         lambda: bp.anova(bp.IRT(DATA, "rasch").fit(), irt),
         lambda: bp.IRT(DATA, weights=WEIGHTS, sampling_weights=WEIGHTS),
