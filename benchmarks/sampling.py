@@ -1,17 +1,26 @@
-"""Effective draws a second, compiling included, beside the graphs that one would first write."""
+"""Posteriors from a new process with empty caches.
 
+Effective draws a second stand beside the graphs that one would first write. The first call's whole
+time stands beside that of the checkout that ``BASELINE`` names, such as an earlier release's.
+"""
+
+import json
 import os
+import subprocess
+import sys
 import tempfile
 import time
 import warnings
 from dataclasses import replace
 from itertools import permutations
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 
 import bayespsy as bp
-from benchmarks.harness import Run, in_new_process, versus
+from benchmarks.harness import Row, Run, at_most, in_new_process, versus
 from benchmarks.mixture import aggression
 
 
@@ -117,4 +126,60 @@ def mixture():
     return beside(workload, our_mixture, peer, plain_mixture, 3, 0.2)
 
 
-ROWS = [irt, mixture]
+FIRST_CALL = """
+import json, time, warnings
+import bayespsy as bp
+load = bp.datasets.load
+warnings.simplefilter("ignore")
+rows = {}.summary()
+print(json.dumps([time.process_time(), rows.to_dict("list")]))
+"""
+TWO_PL = 'bp.IRT(load("neat_2pl_p"))'
+FIRST_CALLS = {
+    "2PL, 1,000 × 30": TWO_PL,
+    "respiratory GEE": 'bp.GEE("outcome ~ center + treat + sex + age + baseline", '
+    'load("respiratory"), groups=["center", "id"], family="binomial", corr="exchangeable")',
+    "verbal aggression, 24 items, k = 2": 'bp.RaschMixture(load("verbal_aggression").iloc[:, :24], '
+    '2, scores="meanvar")',
+}
+
+
+def first_call(call, checkout=Path(__file__).parents[1]):
+    """The CPU seconds of a new process, imports included, and the summary that it gave."""
+    with tempfile.TemporaryDirectory() as folder:
+        caches = {"PYTENSOR_FLAGS": f"base_compiledir={folder}", "NUMBA_CACHE_DIR": folder}
+        environment = os.environ | caches | {"PYTHONPATH": str(checkout)}
+        command = [sys.executable, "-c", FIRST_CALL.format(call)]
+        printed = subprocess.check_output(command, cwd=checkout, env=environment)
+    seconds, rows = json.loads(printed)
+    return seconds, pd.DataFrame(rows)
+
+
+def beside_baseline(workload, ours, baseline, at_least):
+    def describe(seconds, rows):
+        return (
+            f"{seconds:.1f} CPU s, worst ESS {rows[['ess_bulk', 'ess_tail']].min(axis=None):,.0f}"
+        )
+
+    target = f"{at_least}× or more"
+    if baseline is None:
+        return Row(workload, describe(*ours), "baseline: absent", "", target, None)
+    ratio, peer = baseline[0] / ours[0], f"baseline: {describe(*baseline)}"
+    return Row(workload, describe(*ours), peer, f"{ratio:.2g}×", target, ratio >= at_least)
+
+
+def first_sample():
+    checkout, baselines = os.environ.get("BASELINE"), {}
+    for workload, model in FIRST_CALLS.items():
+        call = f"{model}.sample(seed=1)"
+        baselines[model] = first_call(call, checkout) if checkout else None
+        yield beside_baseline(f"first sample(), {workload}", first_call(call), baselines[model], 3)
+    quick = first_call(f'{TWO_PL}.sample(seed=1, method="importance")')
+    yield beside_baseline("first importance sample, 2PL", quick, baselines[TWO_PL], 6)
+    rows, long = quick[1], first_call(f"{TWO_PL}.sample(5000, seed=2)")[1]
+    shift, ratio = (rows["mean"] - long["mean"]) / long["sd"], rows["sd"] / long["sd"]
+    yield at_most("its means, from 20,000 NUTS draws'", shift.abs().max(), 0.15, " sd")
+    yield at_most("its sds, from theirs", 100 * (ratio - 1).abs().max(), 15, "%")
+
+
+ROWS = [irt, mixture, first_sample]

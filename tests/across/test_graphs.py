@@ -90,6 +90,19 @@ def test_arviz_takes_a_posterior_whole(post):
     assert_array_equal(drawn, post.to_arviz(seed=1)["posterior_predictive"]["responses"])
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_arviz_compares_plots_and_scales_the_prior():
+    models = {name: bp.IRT(ITEMS, name) for name in ("rasch", "2pl")}
+    posts = {n: m.sample(150, chains=2, seed=1, method="importance") for n, m in models.items()}
+    wholes = {name: each.to_arviz(seed=1) for name, each in posts.items()}
+    assert list(az.compare(wholes).index) == list(bp.compare_loo(posts).index)
+    if az.__version__.startswith("0."):
+        assert az.plot_ppc(wholes["2pl"], num_pp_samples=5) is not None
+    else:
+        assert az.plot_ppc_tstat(wholes["2pl"], t_stat="mean") is not None
+        assert (az.psense(wholes["2pl"])["a"] > 0).all()
+
+
 def test_the_log_prior_is_the_priors_density(posterior):
     whole = posterior.model.sample(20, chains=1, seed=1, method="importance").to_arviz(seed=1)
     assert_allclose(whole["log_prior"]["a"], stats.lognorm(1).logpdf(whole["posterior"]["a"]))

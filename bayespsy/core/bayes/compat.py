@@ -20,9 +20,11 @@ with warnings.catch_warnings():
     warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
     import pymc as pm
     import pytensor
+    import xarray as xr
     from pymc.distributions.distribution import support_point
     from pymc.logprob.transforms import Transform
     from pymc.logprob.utils import CheckParameterValue
+    from pytensor.graph.traversal import toposort
 
 __all__ = ["CheckParameterValue", "Transform", "pm", "support_point"]
 
@@ -32,6 +34,20 @@ _OLD = pm.__version__.startswith("5.")
 def double_precision() -> Any:
     """A context in which graphs are built in float64, whatever the user's ``floatX``."""
     return pytensor.config.change_flags(floatX="float64")
+
+
+def substitute(expressions: list[Any], replacements: Mapping[Any, Any]) -> list[Any]:
+    """The expressions with some variables replaced.
+
+    PyTensor 2's ``graph_replace`` fails if one of those variables is computed from another.
+    """
+    known = dict(replacements)
+    for node in toposort(expressions, blockers=list(replacements)):
+        if any(x in known for x in node.inputs):
+            rebuilt = node.clone_with_new_inputs([known.get(x, x) for x in node.inputs], False)
+            for old, new in zip(node.outputs, rebuilt.outputs, strict=True):
+                known.setdefault(old, new)
+    return [known.get(x, x) for x in expressions]
 
 
 def numpy_function(scalar_op: Any) -> Callable[..., Any] | None:
@@ -81,19 +97,19 @@ def to_idata(
 
     ``responses`` has the labels of each dimension of the observed variable, persons first.
     """
-    coords = {dim: list(labels) for p in layout for dim, labels in p.coords.items()}
+    coords: dict[str, Any] = {dim: list(labels) for p in layout for dim, labels in p.coords.items()}
     dims = {p.name: list(p.coords) for p in layout} | {"responses": list(responses or ())}
-    coords |= responses or {}
-    whole = _from_dict({"posterior": layout.split(draws.copy())}, coords, dims)
+    coords |= {"chain": range(draws.shape[0]), "draw": range(draws.shape[1])}
+    coords |= {dim: np.asarray(labels) for dim, labels in (responses or {}).items()}
+    groups = {"posterior": layout.split(draws.copy()), **{n: x for n, x in groups.items() if x}}
+    datasets = {}
     for name, variables in groups.items():
+        sampled = [] if name == "observed_data" else ["chain", "draw"]
         # A variable has fewer dimensions where it is a sum, as a person's log-likelihood is.
-        own = {v: dims.get(v, [])[: x.ndim - 2] for v, x in variables.items()}
-        part = _from_dict({name: dict(variables)}, coords, dims if name == "observed_data" else own)
-        if _OLD:
-            whole.extend(part)
-        elif variables:
-            whole[name] = part[name]
-    return whole
+        own = {v: ([*sampled, *dims.get(v, ())][: x.ndim], x) for v, x in variables.items()}
+        used = {dim for names, _ in own.values() for dim in names}
+        datasets[name] = xr.Dataset(own, {dim: x for dim, x in coords.items() if dim in used})
+    return _arviz().InferenceData(**datasets) if _OLD else xr.DataTree.from_dict(datasets)
 
 
 def convergence(draws: Array) -> dict[str, Array]:
@@ -144,9 +160,7 @@ def _arviz() -> Any:
     return arviz
 
 
-def _from_dict(groups: dict[str, Any], coords: Any = None, dims: Any = None) -> Any:
+def _from_dict(groups: dict[str, Any]) -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*(More chains|Found chain dimension)")
-        if _OLD:
-            return _arviz().from_dict(**groups, coords=coords, dims=dims)
-        return _arviz().from_dict(groups, coords=coords, dims=dims)
+        return _arviz().from_dict(**groups) if _OLD else _arviz().from_dict(groups)

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph.replace import graph_replace
 
 from bayespsy.core.bayes.builder import RAW, build
-from bayespsy.core.bayes.compat import double_precision, pm, to_idata
+from bayespsy.core.bayes.compat import double_precision, pm, substitute, to_idata
 from bayespsy.core.bayes.engine.program import program
 from bayespsy.core.bayes.graph import Graph
 from bayespsy.core.bayes.observed import person_rows
@@ -90,7 +89,7 @@ def _log_prior(graph: Graph, draws: Draws, vectors: Array) -> dict[str, Array]:
         return {}
     with double_precision():
         places = {v: pt.tensor(dtype=v.dtype, shape=v.type.shape) for v in variables}
-        terms = graph_replace([pm.logp(v, x) for v, x in places.items()], places, strict=False)
+        terms = substitute([pm.logp(v, x) for v, x in places.items()], places)
         function = program({x: values[v.name][0] for v, x in places.items()}, terms)
     rows = map(function, *(values[variable.name] for variable in variables))
     found = {}

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph import rewrite_graph
-from pytensor.graph.replace import graph_replace
 
-from bayespsy.core.bayes.compat import double_precision, support_point
+from bayespsy.core.bayes.compat import double_precision, substitute, support_point
 from bayespsy.core.bayes.engine.program import evaluate, program
 from bayespsy.core.record import Array
 
@@ -96,9 +95,9 @@ class Density:
             value, end = self.graph.rvs_to_values[rv], end + piece.size
             part = x[end - piece.size : end].reshape(piece.shape)
             if rv.name in self._scales:
-                part /= graph_replace(self._scales[rv.name], replacements, strict=False)
+                part /= substitute([self._scales[rv.name]], replacements)[0]
             replacements[value] = value.type.filter_variable(part)
-        return graph_replace(expressions, replacements, strict=False)
+        return substitute(expressions, replacements)
 
     @cached_property
     def _scales(self) -> dict[str, Any]:
@@ -145,7 +144,7 @@ def _unconstrain(
         if (transform := graph.rvs_to_transforms[rv]) is not None:
             outputs += [transform.forward(x, *rv.owner.inputs) for x in (natural, centre)]
         # A variable's range may depend on earlier ones.
-        scale, *results = evaluate(graph_replace(outputs, earlier, strict=False))
+        scale, *results = evaluate(substitute(outputs, earlier))
         given, fallback = results[-2:]
         if (outside := np.isnan(given) & ~np.isnan(results[0]).any()).any():
             ruled_out[rv.name] = outside
@@ -154,6 +153,6 @@ def _unconstrain(
         )
         pieces.append(np.asarray(piece * scale))
         used = transform.backward(pt.as_tensor(piece), *rv.owner.inputs) if transform else piece
-        used = evaluate(graph_replace([pt.as_tensor(used)], earlier, strict=False))[0]
+        used = evaluate(substitute([pt.as_tensor(used)], earlier))[0]
         earlier[rv] = rv.type.filter_variable(pt.as_tensor(used))
     return pieces, ruled_out
