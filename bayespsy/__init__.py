@@ -7,6 +7,7 @@ from bayespsy import datasets
 from bayespsy.core import __version__ as __version__
 from bayespsy.core.bayes.priors import Prior
 from bayespsy.core.errors import ConvergenceWarning, DataError, DataWarning, ModelError
+from bayespsy.core.inputs.files import read
 from bayespsy.core.inputs.responses.keys import score
 from bayespsy.core.results.anova import anova
 from bayespsy.core.results.checks.loo import compare_loo
@@ -49,6 +50,7 @@ __all__ = [
     "equate_classical",
     "link",
     "load",
+    "read",
     "run_study",
     "score",
     "select_classes",

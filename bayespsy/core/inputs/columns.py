@@ -8,28 +8,22 @@ from pandas.api import types
 
 from bayespsy.core.errors import DataError
 from bayespsy.core.inputs.frames import column_or_values
-from bayespsy.core.inputs.options import count, listing, quote
+from bayespsy.core.inputs.levels import merge_spellings, warn_of_stray_marks
+from bayespsy.core.inputs.notes import note
+from bayespsy.core.inputs.numerals import (
+    MISSING_MARKS,
+    decimal_marks,
+    is_number,
+    plain,
+    reads_both_ways,
+    to_numbers,
+)
+from bayespsy.core.inputs.options import listing, locate, quote
 from bayespsy.core.record import Array
 
 _YES_NO = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0}
-#: What files have for a missing value, in lower case.
-MISSING_MARKS = (".", "..", "-", "--", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "missing")
 ISO_DATE = r"\s*\d{4}-\d\d-\d\d.*"
 _LIKE_A_NUMBER = r"[^\w\s]{0,2}\s?\d[\d.,'\s]*([eE][-+]?\d+)?\s?[^\w\s]?"
-
-
-def locate(column: pd.Series, bad: Array) -> str:
-    """Where a column goes wrong: ``"has the value 9 in 14 rows (first: row 31)"``."""
-    first = int(np.argmax(bad))
-    value = column.iloc[first]
-    if not types.is_scalar(value):
-        what, rows = f"has a {type(value).__name__} in place of one value", 1
-    elif pd.isna(value):
-        what, rows = "is missing", np.sum(bad & column.isna().to_numpy())
-    else:
-        text = column[bad].astype(str)
-        what, rows = f"has the value {quote(value)}", (text == text.iloc[0]).sum()
-    return f"{what} in {count(rows, 'row')} (first: row {quote(column.index[first])})"
 
 
 def as_numbers(column: pd.Series, noun: str = "Column") -> Array:
@@ -44,7 +38,7 @@ def as_numbers(column: pd.Series, noun: str = "Column") -> Array:
     if (infinite := np.isinf(values)).any():
         raise DataError(
             f"{noun} {quote(column.name)} {locate(column, infinite)}. Correct the infinite "
-            "values, or replace them with NaN."
+            "values; one that comes from a division by zero has no value, and can be NaN."
         )
     return values
 
@@ -54,7 +48,7 @@ def is_yes_no(column: pd.Series) -> bool:
     if types.is_numeric_dtype(column):
         return types.is_bool_dtype(column)
     words = _distinct_text(column)[1].str.casefold()
-    return bool(words.isin([*_YES_NO, ""]).all())
+    return bool(words.isin([*_YES_NO, "", *MISSING_MARKS]).all())
 
 
 def holds_numbers(column: pd.Series) -> bool:
@@ -72,8 +66,11 @@ def holds_numbers(column: pd.Series) -> bool:
     return truths or not filled.size or like[filled].mean() >= 0.5
 
 
-def as_categories(column: pd.Series) -> pd.Categorical:
-    """A column as the categories that occur in it: in their own order, or else sorted."""
+def as_categories(column: pd.Series, *, ids: bool = False) -> pd.Categorical:
+    """A column as the categories that occur in it: in their own order, or else sorted.
+
+    Spellings of one level are merged. Among ``ids``, those that differ in case never are.
+    """
     if not isinstance(column.dtype, pd.CategoricalDtype):
         try:
             column = column.astype("category")
@@ -85,26 +82,9 @@ def as_categories(column: pd.Series) -> pd.Categorical:
     values = column.array.remove_unused_categories()
     if values.categories.dtype.kind in "biufmM":
         return values
-    spellings = pd.Series([str(level) for level in values.categories], dtype=object)
-    plain = spellings.str.split().str.join(" ").str.casefold()
-    blank = (plain == "").to_numpy()
-    if (dot := (plain == ".").to_numpy()).any():
-        raise DataError(
-            f"Column {quote(column.name)} {locate(column, values.isin(values.categories[dot]))}. "
-            "If it means 'missing', read the file with na_values=['.']; if not, rename that level."
-        )
-    if (clash := plain.duplicated().to_numpy() & ~blank).any():
-        twins = (plain == plain[clash].iloc[0]).to_numpy()
-        rarest = values.categories[twins][np.bincount(values.codes + 1)[1:][twins].argmin()]
-        raise DataError(
-            f"Column {quote(column.name)} has levels that differ only in case or spaces: "
-            f"{listing(values.categories[twins])}. It {locate(column, values == rarest)}. Spell "
-            "each level one way, for example with .str.strip().str.upper()."
-        )
-    values = values.rename_categories(spellings.str.strip().where(~blank, spellings).tolist())
-    values = values.remove_categories(values.categories[blank]) if blank.any() else values
-    if not values.ordered and not spellings.equals(spellings.str.strip()):
-        values = values.reorder_categories(sorted(values.categories))
+    values = merge_spellings(column, values, ids)
+    if not ids:
+        warn_of_stray_marks(column, values)
     return values
 
 
@@ -135,24 +115,55 @@ def _distinct_text(column: pd.Series) -> tuple[Array, pd.Series]:
         codes, distinct = pd.factorize(column)
     except TypeError:
         codes, distinct = pd.factorize(column.map(str, na_action="ignore"))
-    return codes, pd.Series([str(value).strip() for value in distinct], dtype=object)
+    return codes, pd.Series([plain(str(value)) for value in distinct], dtype=object)
 
 
 def _parse(column: pd.Series, noun: str) -> Array:
     codes, text = _distinct_text(column)
-    numbers = pd.to_numeric(text.str.replace("\N{MINUS SIGN}", "-"), errors="coerce")
-    numbers = numbers.astype(float).fillna(text.str.casefold().map(_YES_NO).astype(float))
-    unread = np.append(numbers.isna() & (text != ""), False)[codes]
+    about = f"{noun} {quote(column.name)}"
+    decimal = _decimal_mark(column, codes, text, about)
+    numbers, unread = to_numbers(text.to_numpy(), decimal)
+    truths = text.str.casefold().map(_YES_NO).to_numpy(dtype=float)
+    numbers, unread = np.where(unread, truths, numbers), unread & np.isnan(truths)
     if unread.any():
-        value = text[codes[np.argmax(unread)]]
-        if value == str(column.name):
-            remedy = "The header seems to be repeated among the rows: drop those rows."
-        elif "," in value and pd.Series([value]).str.fullmatch(_LIKE_A_NUMBER)[0]:
-            remedy = "Read the file with decimal=',' for decimal commas, or with thousands=','."
-        else:
-            remedy = f"If it means 'missing', read the file with na_values=[{value!r}]; if not, "
-            remedy += "recode it as a number."
+        rows = np.append(unread, False)[codes]
+        remedy = _remedy(text[codes[rows.argmax()]], column.name, text[unread].nunique())
+        raise DataError(f"{about} {locate(column, rows)}, which is not a number. {remedy}")
+    if len(marks := text[np.isnan(numbers) & (text != "")].unique()):
+        note(f"Among numbers, {listing(marks)} is read as missing.")
+    if decimal == ",":
+        note(f"In {quote(column.name)}, commas are read as decimal marks.")
+    return np.append(numbers, np.nan)[codes]
+
+
+def _decimal_mark(column: pd.Series, codes: Array, text: pd.Series, about: str) -> str:
+    commas = text.str.contains(",", regex=False).to_numpy(dtype=bool)
+    if not commas.any():
+        return "."
+    marks = decimal_marks(text)
+    if len(marks) == 1 and pd.api.types.infer_dtype(column.dropna().to_numpy()) == "string":
+        return marks.pop()
+    either = text.map(reads_both_ways).to_numpy(dtype=bool)
+    if (either & commas).any() and marks != {"."}:
         raise DataError(
-            f"{noun} {quote(column.name)} {locate(column, unread)}, which is not a number. {remedy}"
+            f"{about} {locate(column, np.append(either & commas, False)[codes])}, whose comma "
+            "could set off decimals or thousands. Read the file with bp.read(path, decimal=',') "
+            "for the first, or with decimal='.' for the second."
         )
-    return np.append(numbers.to_numpy(dtype=float), np.nan)[codes]
+    return "," if marks == {","} and not either.any() else "."
+
+
+def _remedy(value: str, name: Any, kinds: int) -> str:
+    """What to do about text among numbers. Only what has no digit may be called missing."""
+    if value == str(name):
+        return "The header seems to be repeated among the rows: drop those rows."
+    if is_number(value):
+        return "The column mixes decimal commas with decimal points: write them one way."
+    if any(character.isdigit() for character in value):
+        return "Write it as a plain number, with no unit or remark, and any minus sign in front."
+    if kinds > 1:
+        return "Recode the column's words as numbers, with .map or .replace."
+    return (
+        "If it stands for a number, put that in its place. Only if it means that there is no "
+        f"value, read the file with bp.read(path, missing={value!r})."
+    )

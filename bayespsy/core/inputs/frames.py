@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayespsy.core.errors import DataError
+from bayespsy.core.inputs.files import read
+from bayespsy.core.inputs.notes import FILE_NOTES, note
 from bayespsy.core.inputs.options import listing, quote, suggest
 
 _BYTE_ORDER_MARKS = ("\ufeff", "ï»¿")
@@ -19,13 +21,20 @@ _POSITIONAL = "bayespsy.positional"
 def as_frame(data: Any, what: str = "data", *, prefix: str = "column") -> pd.DataFrame:
     """A frame that can be changed without changing the user's.
 
-    An array's columns are named ``prefix`` 1, 2, and so on. Names lose byte-order marks and
-    outer spaces, and a spreadsheet's nameless empty columns are dropped.
+    A path is read with `read`. An array's columns are named ``prefix`` 1, 2, and so on. Names
+    lose byte-order marks and outer spaces, and nameless empty columns are dropped.
     """
+    if isinstance(data, str | os.PathLike):
+        data = read(data)
     frame = _convert(data, what, prefix)
     parts = data.values() if isinstance(data, dict) else [data]
     indexed = any(isinstance(part, pd.DataFrame | pd.Series) for part in parts)
     frame.attrs = {} if indexed else {_POSITIONAL: True}
+    frame.attrs[FILE_NOTES] = [
+        text for part in parts for text in getattr(part, "attrs", {}).get(FILE_NOTES, ())
+    ]
+    for text in frame.attrs[FILE_NOTES]:
+        note(text)
     if frame.shape[0] == 0 or frame.shape[1] == 0:
         missing = "rows" if frame.shape[0] == 0 else "columns"
         raise DataError(f"There are no {missing} in {what}. Check the file and any filter on it.")
@@ -33,7 +42,7 @@ def as_frame(data: Any, what: str = "data", *, prefix: str = "column") -> pd.Dat
     frame.columns = pd.Index(names, tupleize_cols=False)
     if len(set(map(str, names))) < len(names):
         twice = listing(frame.columns[frame.columns.map(str).duplicated()].unique())
-        raise DataError(f"Duplicate column names in {what}: {twice}. Rename or drop the copies.")
+        raise DataError(f"Duplicate column names in {what}: {twice}. Give each its own name.")
     _refuse_misread_file(frame, what)
     blank = [name for name in names if is_unnamed(name) and frame[name].isna().all()]
     return frame.drop(columns=blank) if blank else frame
@@ -102,8 +111,6 @@ def _convert(data: Any, what: str, prefix: str) -> pd.DataFrame:
         table = data.collect() if hasattr(data, "collect") else data
         table = table.to_frame() if hasattr(table, "to_frame") else table
         return pd.DataFrame({column.name: _from_polars(column) for column in table})
-    if isinstance(data, str | os.PathLike):
-        raise DataError(f"{what} must be a table, not a path. Read it first, with pd.read_csv.")
     try:
         frame = pd.DataFrame(data)
     except (ValueError, TypeError) as error:
@@ -126,15 +133,14 @@ def _refuse_misread_file(frame: pd.DataFrame, what: str) -> None:
     if first.lower().startswith("sep="):
         raise DataError(
             f"The header of {what} is {first!r}, a spreadsheet's note about the separator. "
-            f"Read the file with skiprows=1 and sep={first[4:5] or ','!r}."
+            "Read the file with bp.read, which follows it."
         )
     if frame.shape[1] == 1:
         for separator, name in ((";", "semicolons"), ("\t", "tabs"), ("|", "bars")):
             if separator in first:
                 raise DataError(
                     f"There is one column in {what}, {first[:40]!r}: the file's separator seems "
-                    f"to be {name}. Read it with sep={separator!r}, and with decimal=',' if it "
-                    "has decimal commas."
+                    f"to be {name}. Read it with bp.read, which finds the separator."
                 )
     # Under a title, pandas either pads the header, or moves all other columns to the index.
     padded = sum(is_unnamed(name) and frame[name].notna().any() for name in frame.columns[1:])
@@ -149,5 +155,6 @@ def _refuse_misread_file(frame: pd.DataFrame, what: str) -> None:
     if padded >= max(1, (frame.shape[1] - 1) / 2) or shifted:
         raise DataError(
             f"The columns of {what} are named {listing(frame.columns, 3)}: the file seems to have "
-            "a title above its header. Read it with skiprows= set to the number of such lines."
+            "a title above its header. Read it with bp.read, which finds the header; or, if it "
+            "has no title, give every column a name."
         )

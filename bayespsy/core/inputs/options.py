@@ -2,13 +2,15 @@
 
 import math
 import numbers
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from difflib import get_close_matches
+from difflib import SequenceMatcher
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayespsy.core.errors import ModelError
 
@@ -34,12 +36,47 @@ def count(n: float, noun: str) -> str:
     return f"{n:,.10g} {noun}{plural}"
 
 
+def locate(column: pd.Series, bad: np.ndarray) -> str:
+    """Where a column goes wrong: ``"has the value 9 in 14 rows (first: row 31)"``."""
+    first = int(np.argmax(bad))
+    value = column.iloc[first]
+    if not pd.api.types.is_scalar(value):
+        what, rows = f"has a {type(value).__name__} in place of one value", 1
+    elif pd.isna(value):
+        what, rows = "is missing", np.sum(bad & column.isna().to_numpy())
+    else:
+        text = column[bad].astype(str)
+        what, rows = f"has the value {quote(value)}", (text == text.iloc[0]).sum()
+    return f"{what} in {count(rows, 'row')} (first: row {quote(column.index[first])})"
+
+
+def nearest(value: Any, valid: Iterable[Any]) -> Any:
+    """The valid name of which ``value`` is a slip of the pen or a short form, or else None.
+
+    Short names that differ in a letter, and names that differ in a number, are different things.
+    """
+    typed = _letters(value)
+    ranked = []
+    for name in valid:
+        meant = _letters(name)
+        matcher = SequenceMatcher(None, typed, meant)
+        shorter, longer = sorted([typed, meant], key=len)
+        swapped = len(typed) > 3 and sorted(typed) == sorted(meant) and matcher.ratio() > 0.7
+        mistyped = len(longer) > 3 and matcher.ratio() >= 0.8
+        cut_short = len(shorter) > 3 and longer.startswith(shorter)
+        if _numbers_in(value) == _numbers_in(name) and (
+            typed == meant or swapped or mistyped or cut_short
+        ):
+            ranked.append((matcher.ratio(), name))
+    return max(ranked, key=lambda pair: pair[0])[1] if ranked else None
+
+
 def suggest(value: Any, valid: Iterable[Any]) -> str:
-    """The end of a message about an unknown name: the nearest valid one, and the choices."""
-    names = {str(name).casefold(): name for name in valid}
-    near = get_close_matches(str(value).casefold(), names, n=1, cutoff=0.5)
-    guess = f"Did you mean {quote(names[near[0]])}? " if near else ""
-    return f"{guess}Choose from {listing(names.values(), 15)}."
+    """The end of a message about an unknown name: a near spelling, if any, and the choices."""
+    names = list(valid)
+    near = nearest(value, names)
+    guess = "" if near is None else f"Did you mean {quote(near)}? "
+    return f"{guess}Choose from {listing(names, 15)}."
 
 
 def choose(value: Any, valid: Iterable[str], what: str) -> str:
@@ -114,6 +151,15 @@ def generator(seed: Any) -> np.random.Generator:
     if isinstance(seed, np.random.Generator):
         return seed
     return np.random.default_rng(seed_sequence(seed))
+
+
+def _letters(name: Any) -> str:
+    """A name without its case, its separators and the zeros that pad a number."""
+    return re.sub(r"[\s_.-]|(?<!\d)0+(?=\d)", "", str(name).casefold())
+
+
+def _numbers_in(name: Any) -> list[int]:
+    return [int(digits) for digits in re.findall(r"\d{1,18}", str(name))]
 
 
 def _is_number(value: Any) -> bool:

@@ -1,0 +1,165 @@
+"""Read one sheet of an Excel workbook. Formulas and macros are never run."""
+
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+
+from bayespsy.core.errors import DataError, DataWarning, warn
+from bayespsy.core.inputs.files.header import find_header
+from bayespsy.core.inputs.files.request import (
+    MAX_UNPACKED,
+    SAMPLE,
+    Cells,
+    Request,
+    library,
+    refuse_large,
+    refuse_large_table,
+)
+from bayespsy.core.inputs.files.values import UNCOMPUTED
+from bayespsy.core.inputs.numerals import is_number
+from bayespsy.core.inputs.options import listing, quote, suggest
+
+#: Each sheet's name, and a function that gives its rows.
+Sheets = dict[str, Callable[[], Iterable[Iterable[Any]]]]
+
+_NO_VALUE = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^<]*(?:</f>|/>)(?:<v ?/>|<v></v>)?</c>')
+
+
+def read_xlsx(raw: bytes, request: Request) -> Cells:
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        refuse_large(sum(x.file_size for x in archive.infolist()), MAX_UNPACKED, "bytes unpacked")
+        parts = archive.namelist()
+        if "xl/workbook.xml" not in parts:
+            raise DataError(
+                "It is an archive, but no .xlsx workbook. Unpack it, or save it as .xlsx or CSV."
+            )
+        sheets = (part for part in parts if part.startswith("xl/worksheets/"))
+        uncomputed = any(_NO_VALUE.search(archive.read(part)) for part in sheets)
+    openpyxl = library("openpyxl", "a workbook")
+
+    def load(values: bool) -> Any:
+        options = {"read_only": True, "data_only": values, "keep_links": False}
+        return openpyxl.load_workbook(io.BytesIO(raw), **options)
+
+    def rows(name: str) -> Iterator[Iterable[Any]]:
+        if not uncomputed:
+            return _rows(book[name])
+        pairs = zip(_rows(book[name]), _rows(load(False)[name]), strict=True)
+        return (map(_value_or_mark, values, formulas) for values, formulas in pairs)
+
+    with warnings.catch_warnings():
+        # They concern styles and other things that hold no data.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        book = load(True)
+        names = [sheet.title for sheet in book.worksheets]
+        hidden = {sheet.title for sheet in book.worksheets if sheet.sheet_state != "visible"}
+        return _read({name: lambda name=name: rows(name) for name in names}, hidden, request)  # type: ignore[misc]
+
+
+def read_xls(raw: bytes, request: Request) -> Cells:
+    if "EncryptedPackage".encode("utf-16-le") in raw:
+        raise DataError("It is protected by a password. Save a copy without one.")
+    library("xlrd", "an .xls workbook")
+    frames = pd.read_excel(
+        io.BytesIO(raw),
+        sheet_name=None,
+        header=None,
+        dtype=object,
+        na_filter=False,
+        engine="xlrd",
+        engine_kwargs={"logfile": io.StringIO()},
+    )
+    return _read({name: frame.to_numpy for name, frame in frames.items()}, set(), request)
+
+
+def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
+    # Some programs state a sheet's size wrongly, and rows beyond it would be lost.
+    sheet.reset_dimensions()
+    return sheet.iter_rows(values_only=True)
+
+
+def _value_or_mark(value: Any, formula: Any) -> Any:
+    return UNCOMPUTED if value is None and formula is not None else value
+
+
+def _cell(value: Any) -> Any:
+    """A number, text or None."""
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ", "seconds")
+    if value is None or (isinstance(value, str) and not value.strip()):
+        return None
+    return value if type(value) in (int, float) and value == value else str(value)
+
+
+def _grid(rows: Iterable[Iterable[Any]], skipped: frozenset[int]) -> dict[int, list[Any]]:
+    """The rows that are not empty, by their number."""
+    grid, width = {}, 0
+    for i, row in enumerate(rows):
+        cells = [_cell(value) for value in row]
+        while cells and cells[-1] is None:
+            cells.pop()
+        if cells and i not in skipped:
+            grid[i], width = cells, max(width, len(cells))
+        refuse_large_table(i + 1, max(width, 20))
+    return grid
+
+
+def _read(sheets: Sheets, hidden: set[str], request: Request) -> Cells:
+    name = _choose_sheet(sheets, hidden) if request.sheet is None else _named(sheets, request.sheet)
+    notes = [f"the sheet is {name!r}, of {listing(sheets, 5)}"] if len(sheets) > 1 else []
+    grid = _grid(sheets[name](), request.skiprows)
+    first = min(grid, default=0)
+    kept = (i for i in range(first + SAMPLE) if i not in request.skiprows)
+    rows = {i: ["" if x is None else str(x) for x in grid.get(i, [])] for i in kept}
+    header = find_header(rows, request, _row)
+    body = {i: row for i, row in grid.items() if i >= header.start}
+    if not body:
+        raise DataError(f"The sheet {name!r} has a header but no rows. Check it, or give sheet=.")
+    frame = pd.DataFrame(list(body.values()), index=list(body), dtype=object)
+    if header.names:
+        width = max(len(header.names), frame.shape[1])
+        frame = frame.reindex(columns=range(width))
+        frame.columns = [*header.names, *[""] * width][:width]
+    return Cells(frame, _row, notes + header.notes, None)
+
+
+def _row(number: int) -> str:
+    return f"row {number + 1:,}"
+
+
+def _named(sheets: Sheets, sheet: Any) -> str:
+    if isinstance(sheet, int) and 0 <= sheet < len(sheets):
+        return list(sheets)[sheet]
+    if not isinstance(sheet, str) or sheet not in sheets:
+        raise DataError(f"It has no sheet {quote(sheet)}. {suggest(sheet, sheets)}")
+    return sheet
+
+
+def _choose_sheet(sheets: Sheets, hidden: set[str]) -> str:
+    """The first sheet that holds a table. A page of notes is small, and has few numbers."""
+    shown = [name for name in sheets if name not in hidden] or list(sheets)
+    if len(shown) == 1:
+        return shown[0]
+    starts = {name: _grid(islice(sheets[name](), SAMPLE), frozenset()).values() for name in shown}
+    sizes = {name: sum(map(len, rows)) for name, rows in starts.items()}
+    tables = [
+        name
+        for name, rows in starts.items()
+        if 2 * sizes[name] >= max(sizes.values())
+        or sum(any(is_number(str(cell)) for cell in row) for row in rows) >= 5
+    ]
+    if len(tables) > 1 and any(sizes.values()):
+        warn(
+            DataWarning(
+                f"The sheets {listing(tables)} all hold tables, and {tables[0]!r} is read. Choose "
+                "one with bp.read(path, sheet=...)."
+            )
+        )
+    return tables[0]

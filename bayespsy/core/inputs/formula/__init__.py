@@ -1,0 +1,27 @@
+"""Design matrices from formulas.
+
+A formula sees the frame's columns, ``np``, formulaic's transforms and some of R's functions, and
+nothing of the caller's, so that it means the same in a worker and in a saved result.
+"""
+
+from bayespsy.core.inputs.formula.design import (
+    Design,
+    build_design,
+    read_expression,
+    refuse_collinear,
+)
+from bayespsy.core.inputs.formula.parsing import variable_names, works_by_row
+from bayespsy.core.inputs.formula.spelling import expand_dot, split_offset
+from bayespsy.core.inputs.formula.variables import read_variables
+
+__all__ = [
+    "Design",
+    "build_design",
+    "expand_dot",
+    "read_expression",
+    "read_variables",
+    "refuse_collinear",
+    "split_offset",
+    "variable_names",
+    "works_by_row",
+]

@@ -1,0 +1,170 @@
+"""The design matrix of a formula, for the fitted rows and for new ones."""
+
+import math
+import re
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from bayespsy.core.errors import DataError, ModelError
+from bayespsy.core.inputs.formula.parsing import (
+    Parsed,
+    evaluate,
+    parse,
+    parse_as_python,
+    works_by_row,
+)
+from bayespsy.core.inputs.formula.variables import factor_levels, read_like, read_variables
+from bayespsy.core.inputs.frames import as_frame, get_column
+from bayespsy.core.inputs.options import listing, quote, suggest
+from bayespsy.core.record import Array, Record, saved, unsaved
+
+#: A term with this many columns is refused, and so is one with more cells than that.
+TOO_MANY_LEVELS = 2000
+MAX_CELLS = 500_000_000
+
+
+class Design(Record, tag="design"):
+    """The right-hand side of a formula, and what was computed from it.
+
+    ``terms`` gives the columns of each term, in order. ``data`` holds the variables that the
+    formula uses, from which its levels, centres and knots are learnt again for new data.
+    """
+
+    formula: str = saved("formula")
+    matrix: Array = saved("matrix")
+    columns: tuple[str, ...] = saved("columns")
+    terms: dict[str, tuple[int, ...]] = saved("terms")
+    data: pd.DataFrame = saved("data")
+    #: formulaic's own account of the levels, centres and knots.
+    learnt: Any = unsaved()
+    #: False in results that were saved when a formula's code was Python alone.
+    r_spellings: bool = saved("r_spellings", default=False)
+
+    def on(self, data: Any) -> Array:
+        """The matrix for new data, with NaN in rows that lack a variable. Runs the formula."""
+        frame = as_frame(data, "the new data")
+        frame.columns = frame.columns.map(str)
+        new = pd.DataFrame(index=pd.RangeIndex(len(frame)))
+        for name, fitted in self.data.items():
+            new[name] = read_like(get_column(frame, name, "the formula"), fitted)
+        complete = new.notna().all(axis=1).to_numpy()
+        matrix = np.full((len(new), len(self.columns)), np.nan)
+        if complete.any():
+            rows = new[complete].set_axis(frame.index[complete])
+            matrix[complete] = self._of_new(rows)
+        return matrix
+
+    def _of_new(self, rows: pd.DataFrame) -> Array:
+        if works_by_row(self.formula):
+            return evaluate(self._parsed, rows, self._spec)[0]
+        # A term such as I(x - x.mean()) must not take its statistic from the new rows.
+        both = evaluate(self._parsed, pd.concat([self.data, rows]), self._spec)[0]
+        moved = np.abs(both[: len(self.data)] - self.matrix).max(axis=0)
+        if (changed := moved > 1e-10 * np.abs(self.matrix).max(axis=0)).any():
+            raise ModelError(
+                f"The term {quote(self.columns[changed.argmax()])} depends on a whole column, so "
+                "it would mean something else for other rows. Fit it with center(), scale() or a "
+                "plain number, or compute it as a column first."
+            )
+        return both[len(self.data) :]
+
+    @cached_property
+    def _spec(self) -> Any:
+        return self.learnt or evaluate(self._parsed, self.data)[1]
+
+    @property
+    def _parsed(self) -> Parsed:
+        return parse(self.formula, self.data) if self.r_spellings else parse_as_python(self.formula)
+
+
+def build_design(formula: str, variables: pd.DataFrame, *, full_rank: bool = True) -> Design:
+    """The design for complete rows of `read_variables`. Collinear columns are refused."""
+    variables = variables.copy(deep=False)
+    for name, column in variables.items():
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            variables[name] = column.array.remove_unused_categories()
+            if full_rank and len(variables[name].cat.categories) < 2:
+                raise DataError(
+                    f"Column {quote(name)} has the one level {quote(column.iloc[0])} in the rows "
+                    "that are used, so it has no effect to estimate. Drop it from the formula."
+                )
+    parsed = parse(formula, variables)
+    _refuse_many_levels(parsed, variables)
+    matrix, spec = evaluate(parsed, variables)
+    columns = tuple(
+        re.sub(r"Q\('([01])'\)", r"\1", parsed.label(name)) for name in spec.column_names
+    )
+    if "Intercept" in variables and "1" in map(str, spec.term_indices):
+        raise ModelError("The column 'Intercept' has the name of the formula's own. Rename it.")
+    if full_rank:
+        refuse_collinear(matrix, columns)
+    terms = {parsed.label(term): tuple(indices) for term, indices in spec.term_indices.items()}
+    return Design(formula, matrix, columns, terms, variables.reset_index(drop=True), spec, True)
+
+
+def read_expression(expression: str, frame: pd.DataFrame, role: str) -> pd.Series:
+    """A column by its name, or an expression such as ``np.log(weeks)``, missing where they are."""
+    frame, name = frame.set_axis(frame.columns.map(str), axis=1), expression.strip()
+    if name in frame or re.fullmatch(r"`[^`]*`|[^\W\d]\w*", name):
+        return get_column(frame, name if name in frame else name.strip("`"), role)
+    if (unquoted := name[1:-1].replace("\\`", "`")) in frame and name[0] == name[-1] == "`":
+        return frame[unquoted]
+    formula = f"0 + I(1.0 * ({name}))"
+    variables = read_variables(formula, frame)
+    complete = variables.notna().all(axis=1).to_numpy()
+    values = np.full(len(frame), np.nan)
+    if variables.shape[1] == 0:
+        raise ModelError(f"{name!r}, given for {role}, uses no column. {suggest(name, frame)}")
+    if complete.any():
+        matrix = evaluate(parse(formula, variables), variables[complete], term=name)[0]
+        if matrix.shape[1] != 1:
+            raise ModelError(f"{name!r}, given for {role}, must be one number for each row.")
+        values[complete] = matrix[:, 0]
+    return pd.Series(values, frame.index, name=name)
+
+
+def refuse_collinear(matrix: Array, columns: tuple[str, ...]) -> None:
+    """Refuse a matrix in which a column is a combination of earlier ones, naming them."""
+    n, p = matrix.shape
+    if p == 0:
+        raise ModelError("The formula has no terms. Give at least an intercept, '1'.")
+    if n < p:
+        raise DataError(f"There are {p} coefficients but only {n} usable rows. Use fewer terms.")
+    gram = matrix.T @ matrix
+    norms = np.sqrt(np.diag(gram)) + 1e-300
+    if linalg.eigvalsh(gram / norms / norms[:, None])[0] > 1e-8:
+        return
+    # Squaring loses the digits that tell a timestamp from the intercept; QR keeps them.
+    r = linalg.qr(matrix / norms, mode="r")[0][:p]
+    if (dependent := np.abs(np.diag(r)) < 1e-10).any():
+        j = int(dependent.argmax())
+        involved = np.abs(linalg.solve_triangular(r[:j, :j], r[:j, j])) > 1e-7 if j else []
+        others = [name for name, used in zip(columns, involved, strict=False) if used]
+        cause = f"is collinear with {listing(others)}" if others else "is zero in every row"
+        raise DataError(
+            f"The column {quote(columns[j])} {cause}, so its effect cannot be told apart. "
+            "Drop one of their terms from the formula; if it is a pair of levels that no row "
+            "has, merge levels or drop the interaction."
+        )
+
+
+def _refuse_many_levels(parsed: Parsed, variables: pd.DataFrame) -> None:
+    """Refuse a term whose factors would take too many columns, before any is made."""
+    for term in parsed.terms:
+        names = Parsed(parsed.text, [term], {}).variables(variables)
+        label = parsed.label(term)
+        plain = {parsed.label(factor) for factor in term.factors}
+        levels = {name: factor_levels(variables[name], label, name in plain) for name in names}
+        columns = math.prod(levels.values())
+        if columns >= TOO_MANY_LEVELS or columns * len(variables) > MAX_CELLS:
+            most = max(levels, key=levels.__getitem__)
+            raise DataError(
+                f"The term {label!r} has {columns:,} levels in {len(variables):,} rows; the limits "
+                f"are {TOO_MANY_LEVELS - 1:,} levels and {MAX_CELLS:,} cells. If {most!r} is an "
+                "id, take it out of the formula: a GEE takes it as groups=. If it is a "
+                "measurement, give it as plain numbers."
+            )

@@ -1,0 +1,117 @@
+"""Formulas as they are typed in R, against R's own model matrices."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import bayespsy as bp
+from bayespsy.core.inputs.formula import (
+    Design,
+    build_design,
+    expand_dot,
+    read_expression,
+    read_variables,
+    split_offset,
+)
+
+HERE = Path(__file__).parent
+DATA = pd.read_csv(HERE / "formulas.csv")
+NEW = DATA.iloc[[2, 7, 19]].assign(bmi=[21.5, 27, 30], dose=[-1, 2, 14])
+IN_R = json.loads((HERE / "formulas.json").read_text())
+
+
+def design(formula, data=DATA):
+    return build_design(formula, read_variables(formula, data), full_rank=False)
+
+
+@pytest.mark.parametrize("formula", IN_R)
+def test_the_matrix_is_rs(formula):
+    ours, theirs = design(formula), IN_R[formula]
+    fitted = np.reshape(theirs["fitted"], (12, -1))
+    assert ours.matrix.shape[1] == fitted.shape[1] and "_r_" not in str([ours.columns, ours.terms])
+    # R lets the first factor of an interaction vary fastest, so columns are matched by value.
+    order = np.abs(ours.matrix[:12, :, None] - fitted[:, None]).sum(axis=0).argmin(axis=0)
+    order = order if ":" in "".join(ours.columns) else np.arange(len(order))
+    assert_allclose(ours.matrix[:12, order], fitted, atol=1e-9)
+    reloaded = pickle.loads(pickle.dumps(ours))
+    assert_allclose(reloaded.on(DATA[5:8]), ours.matrix[5:8], atol=1e-12)
+    if theirs["new"] and len(set(order)) == len(order):
+        assert_allclose(reloaded.on(NEW)[:, order].ravel(), theirs["new"], atol=1e-9)
+
+
+def test_columns_are_named_as_typed():
+    named = design("factor(smoker) + I(bmi^2) + cut(dose, c(-1, 5, Inf)) + log(birth.weight):c")
+    assert named.columns[1:] == (
+        "factor(smoker)[T.1]",
+        "I(bmi^2)",
+        "cut(dose, c(-1, 5, Inf))[T.(5,Inf]]",
+        "log(birth.weight):c",
+    )
+    python = design("I(bmi**2) + log(bmi) + {(bmi>25)*1} + I((bmi>25)&(dose>1)) + C(visit)")
+    assert list(python.terms)[1:] == [
+        "I(bmi ** 2)",
+        "log(bmi)",
+        "(bmi > 25) * 1",
+        "I((bmi > 25) & (dose > 1))",
+        "C(visit)",
+    ]
+
+
+@pytest.mark.parametrize("term", ["`a`b`", r"`a\`b`", 'Q("a`b")', r"I(`a\`b` * 1)", "."])
+def test_a_name_with_a_backtick(term):
+    data = DATA[["bmi"]].rename(columns={"bmi": "a`b"})
+    made = design(term, data)
+    assert_allclose(made.on(data)[:, 1], DATA.bmi)
+    assert "a`b" in made.columns[1]
+    assert_allclose(read_expression(term.replace(".", "a`b"), data, "y"), DATA.bmi)
+
+
+def test_a_design_saved_before_rs_spellings_predicts_as_it_did():
+    formula = "0 + I(visit ^ 2) + I((smoker == 1) + (bmi > 25))"
+    data = DATA[["visit", "smoker", "bmi"]].astype({"visit": "Int64"})
+    matrix = np.c_[DATA.visit ^ 2, (DATA.smoker == 1) | (DATA.bmi > 25)].astype(float)
+    assert_allclose(Design(formula, matrix, ("a", "b"), {}, data).on(DATA), matrix)
+
+
+def test_a_dot_and_an_offset_are_found_outside_code_alone():
+    assert expand_dot(". + I(x * .5) + `.` + a.b", ["u", "v w"]) == (
+        "(u + `v w`) + I(x * .5) + `.` + a.b"
+    )
+    assert split_offset("a + offset(log(t)) - 1") == ("a - 1", "log(t)")
+    assert split_offset("offset(t) + a + offset(u - 1)") == ("1 + a", "(t) + (u - 1)")
+    assert split_offset("offset + `offset(t)`") == ("offset + `offset(t)`", None)
+    for formula in ("a:offset(t)", "a - offset(t)", "(a + offset(t) + b):c"):
+        with pytest.raises(bp.ModelError, match="term of its own"):
+            split_offset(formula)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("cut(bmi, c(25, 30, 50))", "'bmi' has the value .* outside the intervals"),
+        ("factor(visit, levels=c(0, 1))", "value 2, which is none of the levels"),
+        ("relevel(factor(arm), ref='x')", "'x' is none of the levels 'active'"),
+        ("relevel(factor(visit), ref=0)", "position"),
+        ("ns(smoker, 4)", "smaller df"),
+        ("log(birth.wieght)", "no column 'birth.wieght'.*Did you mean 'birth.weight'"),
+        ("rcs(bmi)", "'rcs' is not defined.*relevel"),
+        ("bmi + offset(dose)", "offset"),
+    ],
+)
+def test_what_r_would_turn_into_na_or_refuse(formula, message):
+    with pytest.raises((bp.DataError, bp.ModelError), match=message):
+        design(formula)
+
+
+def test_new_rows_keep_what_was_learnt_or_are_refused():
+    with pytest.raises(bp.DataError, match="value 3"):
+        design("factor(visit)").on(DATA.assign(visit=3))
+    with pytest.raises(bp.ModelError, match="whole column"):
+        design("I(bmi - mean(bmi))").on(NEW)
+    halves = design("cut(bmi, quantile(bmi, c(0, .5, 1)), include.lowest=TRUE)")
+    assert_allclose(halves.on(NEW)[:, 1], NEW.bmi > DATA.bmi.median())
