@@ -27,6 +27,11 @@ class Jobs(Record, Generic[EstimatorT]):
     graph: Graph
     simulator: Simulator
     likelihood: Likelihood | None = None
+    understood: tuple[str, ...] = ()
+
+    def notes(self) -> list[str]:
+        """How the data were read, and what else there is to say of them."""
+        return [*self.understood, *self.description.notes()]
 
     def facts(self, given: tuple[str, ...] = ()) -> dict[str, str]:
         """The data, the assumptions and the priors, to print."""

@@ -10,10 +10,11 @@ from bayespsy.core.errors import ConvergenceWarning, ModelError, warn
 from bayespsy.core.inference.solution import Draws, Solution
 from bayespsy.core.inference.threads import limited_threads
 from bayespsy.core.inference.weighted import refuse_sampled
+from bayespsy.core.inputs.notes import taking_notes, understood
 from bayespsy.core.inputs.options import choose, seed_sequence, suggest
 from bayespsy.core.jobs import Jobs
 from bayespsy.core.part import Part
-from bayespsy.core.record import Record, restore, saved
+from bayespsy.core.record import Record, replace, restore, saved
 from bayespsy.core.results.checks.predictive import PredictiveCheck, check_predictions
 from bayespsy.core.results.display import Displayed
 from bayespsy.core.results.fit import Fit
@@ -35,13 +36,23 @@ class Model(Displayed, Record, Generic[SpecT, FitT, PosteriorT]):
     """
 
     _spec: SpecT = saved("spec")
+    #: What the readers noted of the data, while the door's ``__init__`` ran.
+    _understood: tuple[str, ...] = saved("understood", default=(), kw_only=True)
 
     _posterior_type: ClassVar[Any] = Posterior
+
+    def __init_subclass__(cls, **tag: Any) -> None:
+        super().__init_subclass__(**tag)
+        cls.__init__ = taking_notes(cls.__init__)  # type: ignore[method-assign]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "_understood", self._understood or understood())
 
     @cached_property
     def inner(self) -> Jobs[Any]:
         """For the package's own use, and no part of the public interface."""
-        return self._assemble()
+        return replace(self._assemble(), understood=self._understood)
 
     def fit(self, method: str = "ml", **options: Any) -> FitT:
         """Find a point estimate.
@@ -222,7 +233,7 @@ class Model(Displayed, Record, Generic[SpecT, FitT, PosteriorT]):
         return self.inner.facts()
 
     def _notes(self) -> list[str]:
-        return self.inner.description.notes()
+        return self.inner.notes()
 
 
 def from_spec(door: type[ModelT], spec: Any) -> ModelT:

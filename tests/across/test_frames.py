@@ -59,6 +59,8 @@ SAME = {
     "text": lambda f: as_text(f, "{}"),
     "padded text": lambda f: as_text(f, " {}"),
     "decimal text": lambda f: as_text(f, "{:.2f}"),
+    "decimal commas": lambda f: as_text(f, "{:.2f}").replace(r"(?<=\d)\.", ",", regex=True),
+    "full-width digits": lambda f: as_text(f, "{}").replace("1", "１", regex=True),
     "unused levels": with_unused_levels,
     "odd names": lambda f: f.rename(columns=lambda name: f"é {name}.1 [cm]"),
     "byte-order mark": lambda f: f.rename(columns={f.columns[0]: f"\ufeff{f.columns[0]}"}),
@@ -79,6 +81,14 @@ def test_forms_that_change_nothing(job, form):
 @pytest.mark.filterwarnings("ignore::bayespsy.DataWarning")
 def test_empty_rows_change_nothing(job):
     assert_same(job, with_empty_rows(job.frame))
+
+
+@every_job
+@pytest.mark.parametrize("mark", ["n/a", ".", "-", "#DIV/0!"])
+@pytest.mark.filterwarnings("ignore::bayespsy.DataWarning")
+def test_marks_among_numbers_are_missing(job, mark):
+    marked, blank = (job.fit(with_cell(job.frame, cell)) for cell in (mark, np.nan))
+    assert_allclose(marked.params, blank.params)
 
 
 @pytest.mark.parametrize("job", JOBS[:3], ids=lambda job: job.name)
@@ -104,9 +114,8 @@ def test_a_model_keeps_its_own_copy_of_the_data(job):
 
 
 REFUSED = {
-    "decimal comma": (lambda f: with_cell(f, "1,5"), "1,5.*row 5.*decimal"),
-    "stray dot": (lambda f: with_cell(f, "."), "row 5.*na_values"),
-    "stray word": (lambda f: with_cell(f, "n/a"), "n/a.*row 5"),
+    "doubtful comma": (lambda f: with_cell(f, "1,500"), "1,500.*row 5"),
+    "stray word": (lambda f: with_cell(f, "absent"), "absent.*row 5"),
     "infinite": (lambda f: with_cell(f, np.inf), "inf.*row 5"),
     "no rows": (lambda f: f[:0], "no rows"),
     "duplicate names": (lambda f: f.rename(columns={f.columns[1]: f.columns[0]}), "Duplicate"),

@@ -15,7 +15,7 @@ from bayespsy.core.inputs.numerals import (
     decimal_marks,
     is_number,
     plain,
-    reads_both_ways,
+    stray_groups,
     to_numbers,
 )
 from bayespsy.core.inputs.options import listing, locate, quote
@@ -137,20 +137,16 @@ def _parse(column: pd.Series, noun: str) -> Array:
 
 
 def _decimal_mark(column: pd.Series, codes: Array, text: pd.Series, about: str) -> str:
-    commas = text.str.contains(",", regex=False).to_numpy(dtype=bool)
-    if not commas.any():
+    if not text.str.contains(",", regex=False).any():
         return "."
-    marks = decimal_marks(text)
-    if len(marks) == 1 and pd.api.types.infer_dtype(column.dropna().to_numpy()) == "string":
-        return marks.pop()
-    either = text.map(reads_both_ways).to_numpy(dtype=bool)
-    if (either & commas).any() and marks != {"."}:
+    decimal = "," if decimal_marks(text) == {","} else "."
+    if doubtful := stray_groups(text, decimal):
+        rows = np.append(text.isin(doubtful), False)[codes]
         raise DataError(
-            f"{about} {locate(column, np.append(either & commas, False)[codes])}, whose comma "
-            "could set off decimals or thousands. Read the file with bp.read(path, decimal=',') "
-            "for the first, or with decimal='.' for the second."
+            f"{about} {locate(column, rows)}, whose mark could set off decimals or thousands. "
+            "Read the file with bp.read and decimal=',' or decimal='.', or correct the value."
         )
-    return "," if marks == {","} and not either.any() else "."
+    return decimal
 
 
 def _remedy(value: str, name: Any, kinds: int) -> str:

@@ -133,7 +133,7 @@ def _refuse_misread_file(frame: pd.DataFrame, what: str) -> None:
     if first.lower().startswith("sep="):
         raise DataError(
             f"The header of {what} is {first!r}, a spreadsheet's note about the separator. "
-            "Read the file with bp.read, which follows it."
+            "Read the file with bp.read, which follows it, or with skiprows=1 and that sep."
         )
     if frame.shape[1] == 1:
         for separator, name in ((";", "semicolons"), ("\t", "tabs"), ("|", "bars")):

@@ -58,7 +58,7 @@ def is_number(text: str) -> bool:
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
     """The decimal marks that some of these numbers can be read with alone: 1,5 but not 1,500."""
-    marks = set()
+    marks: set[str] = set()
     for text in map(plain, texts):
         if "," in text or "." in text:
             fitting = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]
@@ -69,6 +69,13 @@ def decimal_marks(texts: Iterable[str]) -> set[str]:
 def reads_both_ways(text: str) -> bool:
     """Whether text such as 1,500 is two different numbers under the two decimal marks."""
     return re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", plain(text)) is not None
+
+
+def stray_groups(texts: Iterable[str], decimal: str) -> list[str]:
+    """Numbers such as 1,500 among decimal points, unless one such as 1,500.5 shows the habit."""
+    group = "," if decimal == "." else "."
+    grouped = [text for text in texts if group in plain(text) and is_number(text)]
+    return grouped if all(map(reads_both_ways, grouped)) else []
 
 
 class Numbers(NamedTuple):

@@ -61,7 +61,7 @@ def nearest(value: Any, valid: Iterable[Any]) -> Any:
         meant = _letters(name)
         matcher = SequenceMatcher(None, typed, meant)
         shorter, longer = sorted([typed, meant], key=len)
-        swapped = len(typed) > 3 and sorted(typed) == sorted(meant) and matcher.ratio() > 0.7
+        swapped = sorted(typed) == sorted(meant) and matcher.ratio() > 0.65
         mistyped = len(longer) > 3 and matcher.ratio() >= 0.8
         cut_short = len(shorter) > 3 and longer.startswith(shorter)
         if _numbers_in(value) == _numbers_in(name) and (
@@ -154,8 +154,8 @@ def generator(seed: Any) -> np.random.Generator:
 
 
 def _letters(name: Any) -> str:
-    """A name without its case, its separators and the zeros that pad a number."""
-    return re.sub(r"[\s_.-]|(?<!\d)0+(?=\d)", "", str(name).casefold())
+    """A name without its case, its separators, doubled letters and zeros that pad a number."""
+    return re.sub(r"[\s_.-]|([^\W\d])(?=\1)|(?<!\d)0+(?=\d)", "", str(name).casefold())
 
 
 def _numbers_in(name: Any) -> list[int]:

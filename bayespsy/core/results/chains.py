@@ -55,4 +55,4 @@ class Chains(Findings[EstimatorT]):
         return self.diagnose().problems
 
     def notes(self) -> list[str]:
-        return [*self.jobs.description.notes(), *self.problems()]
+        return [*self.jobs.notes(), *self.problems()]

@@ -155,7 +155,7 @@ class Estimate(Findings[EstimatorT]):
         return [ConvergenceWarning(problem) for problem in problems]
 
     def notes(self) -> list[str]:
-        return [*self.jobs.description.notes(), *map(str, self.problems())]
+        return [*self.jobs.notes(), *map(str, self.problems())]
 
     def summary_notes(self, kind: str) -> list[str]:
         laplace = self.solution.mode is not None and kind == self.default_kind

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayespsy.core.errors import DataError, ModelError
 from bayespsy.core.inputs.frames import as_frame, clean_name, is_unnamed
+from bayespsy.core.inputs.notes import taking_notes, understood
 from bayespsy.core.inputs.options import choose, listing, real_number
 from bayespsy.core.inputs.responses import MAX_CATEGORIES, MAX_ITEMS
 from bayespsy.core.model import Model
@@ -46,6 +47,7 @@ class ScoreFrequencies(Displayed, Saved, tag="score-frequencies"):
 
     inner: Frequencies = saved("source")
 
+    @taking_notes
     def __init__(self, scores: Any, *, max_score: Any, weights: Any = None) -> None:
         read = read_scores(scores, max_score, weights)
         if len(read.occupied) > MAX_OCCUPIED:
@@ -53,7 +55,7 @@ class ScoreFrequencies(Displayed, Saved, tag="score-frequencies"):
                 f"There are {len(read.occupied):,} distinct pairs of scores, and the limit without "
                 f"smoothing is {MAX_OCCUPIED:,}. Use bp.LogLinear."
             )
-        fill(self, inner=Frequencies(read))
+        fill(self, inner=Frequencies(read, understood()))
 
     @property
     def probabilities(self) -> pd.Series | pd.DataFrame:

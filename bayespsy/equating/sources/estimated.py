@@ -112,4 +112,4 @@ class Sampled(Estimated, tag="posterior-source"):
         return [" ".join(["The posterior is not ok.", *problems])] if problems else []
 
     def remarks(self) -> list[str]:
-        return self.result.inner.jobs.description.notes()
+        return self.result.inner.jobs.notes()

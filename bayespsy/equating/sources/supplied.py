@@ -27,6 +27,7 @@ class Frequencies(Source, Record, tag="frequency-source"):
     """The estimates are the shares of the occupied cells."""
 
     totals: Scores = saved("scores")
+    understood: tuple[str, ...] = saved("understood", default=())
     title = "Unsmoothed frequencies"
 
     @cached_property
@@ -66,7 +67,7 @@ class Frequencies(Source, Record, tag="frequency-source"):
         return self
 
     def remarks(self) -> list[str]:
-        return self.totals.notes()
+        return [*self.understood, *self.totals.notes()]
 
 
 class _Proportions(Equations):

@@ -156,7 +156,7 @@ def _cluster_numbers(columns: list[pd.Series]) -> Array:
 
 def _text_ids(column: pd.Series) -> Array:
     """Each row's code, which is -1 if its id is missing, or is a mark for that among numbers."""
-    ids = as_categories(column)
+    ids = as_categories(column, ids=True)
     marks = ids.categories.astype(str).str.casefold().isin(MISSING_MARKS)
     lacking = marks[ids.codes] if marks.any() and holds_numbers(column) else False
     return np.where(lacking, -1, ids.codes)

@@ -15,7 +15,7 @@ formulas <- c(
   "as.numeric(bmi > 25 | !smoker) + as.numeric(arm %in% c('active', 'low'))",
   "cut(bmi, 3)", "cut(bmi, c(-Inf, 22, 26, Inf))", "cut(visit, c(0, 1, 4), include.lowest = TRUE)",
   "cut(bmi, breaks = seq(10, 50, by = 5), right = FALSE)", "cut(bmi, 2, labels = c('lo', 'hi'))",
-  "cut(bmi, quantile(c(15, 20, 26, 45), c(0, 0.5, 1)))", "poly(bmi, 2, raw = TRUE)",
+  "cut(bmi, quantile(c(10, 20, 26, 45), c(0, 0.5, 1)))", "poly(bmi, 2, raw = TRUE)",
   "pmax(dose - 3, 0) + I(visit %% 2) + I(dose %/% 2) + I(c * pi)", ". - arm", "(bmi + dose + arm)^2"
 )
 rows <- function(x) paste0("[", paste(sprintf("%.12g", t(x)), collapse = ","), "]")

@@ -115,7 +115,7 @@ def test_an_older_format_goes_through_its_migration(path, monkeypatch):
 
 
 def test_a_formula_runs_only_to_predict_on_new_data(tmp_path, monkeypatch):
-    from bayespsy.core.inputs import formula
+    from bayespsy.core.inputs.formula import parsing
 
     def refuse(*arguments):
         raise RuntimeError("a formula was evaluated")
@@ -124,7 +124,7 @@ def test_a_formula_runs_only_to_predict_on_new_data(tmp_path, monkeypatch):
     fit = bp.GEE("resp ~ center(age) + smoke", data, groups="id", family="binomial").fit()
     fit.save(tmp_path / "gee.nc")
     with monkeypatch.context() as patch:
-        patch.setattr(formula, "_parse", refuse)
+        patch.setattr(parsing, "_parse", refuse)
         loaded = bp.load(tmp_path / "gee.nc")
         assert loaded.summary("mancl-derouen").equals(fit.summary("mancl-derouen"))
         assert loaded.predict().equals(fit.predict()) and loaded.qic == fit.qic

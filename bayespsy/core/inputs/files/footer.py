@@ -73,7 +73,7 @@ def _are_sums(frame: pd.DataFrame, columns: list[int]) -> bool:
         above, last = values[:-1][np.isfinite(values[:-1])], values[-1]
         if not np.isclose(above.sum(), last, rtol=1e-4, atol=1e-9):
             return False
-        evident |= np.count_nonzero(above) > 3 and abs(last) > 2 * np.abs(above).max()
+        evident |= bool(np.count_nonzero(above) > 3 and abs(last) > 2 * np.abs(above).max())
     return evident
 
 

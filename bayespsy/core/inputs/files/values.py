@@ -17,6 +17,7 @@ from bayespsy.core.inputs.numerals import (
     is_absent,
     is_number,
     reads_both_ways,
+    stray_groups,
     to_number,
     to_numbers,
 )
@@ -96,7 +97,7 @@ def read_values(
         if request.dtype_of(name) is not None and not _is_numeric_type(request.dtype_of(name)):
             values = column.spread(np.array([str(cell) for cell in column.cells], dtype=object))
         elif numeric[name]:
-            values = reader.numbers(column, reader.decimal(column, marks[name] or in_file, likely))
+            values = reader.numbers(column, reader.decimal(column, marks[name], in_file, likely))
         else:
             values = reader.words(column)
         frame[name] = pd.Series(values, frame.index).infer_objects()
@@ -134,22 +135,28 @@ class _Reader(NamedTuple):
                 "and save it again."
             )
 
-    def decimal(self, column: _Column, marks: set[str], likely: str | None) -> str:
-        """The column's decimal mark, given those that it, or else its file, is seen to use."""
-        if self.request.decimal or len(marks) == 1:
-            return self.request.decimal or min(marks)
-        doubtful = [text.strip() for text in column.texts if reads_both_ways(text)]
-        # No format of decimals writes both 1,500 and 900.
-        if any(text.endswith("0") for text in doubtful) and any(map(str.isdigit, column.texts)):
+    def decimal(self, column: _Column, own: set[str], in_file: set[str], likely: str | None) -> str:
+        """The column's decimal mark, given those that it and its file are seen to use."""
+        if self.request.decimal:
+            return self.request.decimal
+        doubtful = list(filter(reads_both_ways, column.texts))
+        if own:
+            decimal = max(own)
+            doubtful = stray_groups(column.texts, decimal) if len(own) == 1 else []
+        elif len(in_file) == 1 and len(doubtful) != 1:
+            return max(in_file)
+        elif _sets_off_thousands(doubtful, column.texts):
             return "." if "," in doubtful[0] else ","
-        for text in filter(reads_both_ways, column.texts):
-            if likely == "." and "." in text and not marks:
-                continue
+        else:
+            decimal = likely or "."
+            doubtful = stray_groups(doubtful, likely) if likely else doubtful
+        if doubtful:
             raise DataError(
-                f"Column {column.name!r} has the value {text!r} on {self.where(column, text)}, "
-                "whose mark could set off decimals or thousands. Give decimal=',' or decimal='.'."
+                f"Column {column.name!r} has the value {doubtful[0]!r} on "
+                f"{self.where(column, doubtful[0])}, whose mark could set off decimals or "
+                "thousands. Give decimal=',' or decimal='.'."
             )
-        return "."
+        return decimal
 
     def numbers(self, column: _Column, decimal: str) -> Any:
         values, unread = to_numbers(column.cells, decimal)
@@ -189,10 +196,14 @@ class _Reader(NamedTuple):
                 self.found[f"{mark!r} is missing"].append(column.name)
 
 
+def _sets_off_thousands(doubtful: list[str], texts: list[str]) -> bool:
+    """No format of decimals writes both 1,500 and 900."""
+    padded = len(doubtful) > 1 and any(text.strip().endswith("0") for text in doubtful)
+    return padded and any(text.strip().isdigit() for text in texts)
+
+
 def _has_fixed_places(cells: Array) -> bool:
     """Whether cells are strings of answers, in which a blank at either end is an omitted item."""
     sample = [str(cell) for cell in cells[:SAMPLE]]
-    inner_blanks = {text.strip().find(" ") for text in sample} - {-1}
-    return (
-        len(set(map(len, sample))) == 1 and len(inner_blanks) > 1 and len(set("".join(sample))) < 12
-    )
+    blanks = {(len(text.strip()), text.find(" ")) for text in sample}
+    return len(set(map(len, sample))) == 1 and len(blanks) > 1 and len(set("".join(sample))) < 12

@@ -142,7 +142,8 @@ def _parse(formula: str, names: tuple[str, ...]) -> Parsed:
         call = text[start:end]
         if re.match(r"offset\s*\(", call):
             raise ModelError(
-                f"The formula {formula!r} cannot have an offset(). Only a GEE's mean can."
+                f"The formula {formula!r} cannot have an offset(). Only a GEE's "
+                "mean has one, in its formula or as offset=."
             )
         python = as_python(call, known)
         text = text[:start] + python + text[end:]

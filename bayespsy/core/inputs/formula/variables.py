@@ -50,7 +50,7 @@ def _is_made_a_factor(name: str, code: str) -> bool:
 
 def _warn_of_missing_codes(column: pd.Series, values: Array) -> None:
     coded = np.isin(values, _MISSING_CODES)
-    others = values[~coded & ~np.isnan(values)] if coded.any() else []
+    others = values[~coded & ~np.isnan(values)] if coded.any() else values[:0]
     for code in np.unique(values[coded]) if len(others) else ():
         low, high = np.min(others), np.max(others)
         far = max(low - code, code - high) > high - low or code < 0 <= low
