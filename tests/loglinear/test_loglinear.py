@@ -130,7 +130,7 @@ def test_a_person_with_one_score_is_left_out_with_a_warning():
         ([1, 2, 16], {}, "value 16 in 1 row .first: row 2., outside 0 to max_score"),
         ([1, 2, -1], {}, "outside 0 to max_score"),
         ([1, 2, 2.5], {}, "not a whole number"),
-        (["1", "2", "2,5"], {}, "decimal"),
+        (["1", "2", "2,5"], {}, "not a whole number"),
         ([3, 3, 3], {}, "Everyone has the score 3"),
         ([np.nan], {}, "No row"),
         ([], {}, "no rows"),

@@ -16,8 +16,8 @@ from bayespsy.core.inputs.formula import (
     expand_dot,
     read_expression,
     read_variables,
-    split_offset,
 )
+from bayespsy.core.inputs.formula.spelling import split_offset
 
 HERE = Path(__file__).parent
 DATA = pd.read_csv(HERE / "formulas.csv")

@@ -8,10 +8,11 @@ from bayespsy.core.inputs.formula.design import (
     Design,
     build_design,
     read_expression,
+    read_mean,
     refuse_collinear,
 )
 from bayespsy.core.inputs.formula.parsing import variable_names, works_by_row
-from bayespsy.core.inputs.formula.spelling import expand_dot, split_offset
+from bayespsy.core.inputs.formula.spelling import expand_dot
 from bayespsy.core.inputs.formula.variables import read_variables
 
 __all__ = [
@@ -19,9 +20,9 @@ __all__ = [
     "build_design",
     "expand_dot",
     "read_expression",
+    "read_mean",
     "read_variables",
     "refuse_collinear",
-    "split_offset",
     "variable_names",
     "works_by_row",
 ]

@@ -15,8 +15,10 @@ from bayespsy.core.inputs.formula.parsing import (
     evaluate,
     parse,
     parse_as_python,
+    variable_names,
     works_by_row,
 )
+from bayespsy.core.inputs.formula.spelling import expand_dot, quoted, split_offset
 from bayespsy.core.inputs.formula.variables import factor_levels, read_like, read_variables
 from bayespsy.core.inputs.frames import as_frame, get_column
 from bayespsy.core.inputs.options import listing, quote, suggest
@@ -125,6 +127,19 @@ def read_expression(expression: str, frame: pd.DataFrame, role: str) -> pd.Serie
             raise ModelError(f"{name!r}, given for {role}, must be one number for each row.")
         values[complete] = matrix[:, 0]
     return pd.Series(values, frame.index, name=name)
+
+
+def read_mean(left: str, terms: str, frame: pd.DataFrame, offset: Any) -> tuple[str, Any]:
+    """The terms with ``.`` as all but the outcome, and any offset() added to ``offset``."""
+    terms, inside = split_offset(terms)
+    if terms != expand_dot(terms, ()):
+        outcome = [left] if left in frame else variable_names(f"I({left})", frame)
+        terms = expand_dot(terms, [name for name in frame if str(name) not in outcome])
+    if inside is None or offset is None:
+        return terms, offset if inside is None else inside
+    if not isinstance(offset, str):
+        raise ModelError("There is an offset() and values for offset=. Give their sum as one.")
+    return terms, f"({inside}) + ({quoted(offset) if offset in frame else offset})"
 
 
 def refuse_collinear(matrix: Array, columns: tuple[str, ...]) -> None:
