@@ -11,7 +11,13 @@ from bayespsy.core.bayes.graph import Graph
 from bayespsy.core.errors import DataError, ModelError
 from bayespsy.core.inference.parameters import Layout
 from bayespsy.core.inputs.columns import as_numbers, as_weights
-from bayespsy.core.inputs.formula import build_design, read_expression, read_variables, works_by_row
+from bayespsy.core.inputs.formula import (
+    build_design,
+    read_expression,
+    read_mean,
+    read_variables,
+    works_by_row,
+)
 from bayespsy.core.inputs.frames import as_frame, column_or_values
 from bayespsy.core.inputs.options import choose, count, listing, real_number, whole_number
 from bayespsy.core.jobs import Jobs
@@ -217,6 +223,7 @@ def _read_rows(
 ) -> dict[str, Any]:
     """The fields of the spec that depend on which rows are used."""
     left, terms = split_formula(formula)
+    terms, offset = read_mean(left, terms, frame, offset)
     columns = reader.columns(left, frame, trials)
     formulas = [terms, scale] if isinstance(scale, str) else [terms]
     variables = [read_variables(formula, frame) for formula in formulas]

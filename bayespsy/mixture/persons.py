@@ -8,7 +8,13 @@ import pandas as pd
 
 from bayespsy.core.errors import DataError, DataWarning, ModelError, warn
 from bayespsy.core.inputs.columns import as_numbers
-from bayespsy.core.inputs.formula import Design, build_design, read_variables, refuse_collinear
+from bayespsy.core.inputs.formula import (
+    Design,
+    build_design,
+    expand_dot,
+    read_variables,
+    refuse_collinear,
+)
 from bayespsy.core.inputs.frames import align, as_frame, clean_name, get_column
 from bayespsy.core.inputs.options import count, listing, quote
 from bayespsy.core.inputs.responses import MISSING, Responses, distinct_patterns, read_responses
@@ -128,6 +134,7 @@ def read_persons(
         if data is None and concomitant.strip("~ ") != "1":
             raise ModelError(f"Pass the table that holds {concomitant!r} as data=.")
         covariates = frame if data is None else _rows_of(data, frame.index, "data", indexed)
+        concomitant = expand_dot(concomitant, [x for x in covariates if x not in frame])
         variables = read_variables(concomitant, covariates)
         known = variables.notna().to_numpy().all(axis=1)
         complete = _with_covariates(complete, known, checked, "are left out")
