@@ -63,7 +63,8 @@ def _thresholds(estimator: Estimator, builder: Builder) -> dict[str, Any]:
     """How the thresholds are sampled: as intercepts a·b, whose posterior is nearer to normal."""
     structure, at = estimator.structure, estimator.structure.columns["b"]
     options = _ordering(estimator, builder) if structure.model.ordered else {}
-    if "a" not in structure.layout or not builder.is_positive("a"):
+    # With guessing, the posterior bends more in the intercepts than in b.
+    if "c" in structure.layout or "a" not in structure.layout or not builder.is_positive("a"):
         return options
     item, place = np.nonzero(structure.own[:, at] & structure.free[:, :1])
     scaled = np.zeros(structure.layout["b"].size, bool)

@@ -15,7 +15,7 @@ from bayespsy.core.inputs.responses import read_responses
 from bayespsy.core.inputs.responses.weights import read_weighting
 from bayespsy.core.jobs import Jobs
 from bayespsy.core.model import Model
-from bayespsy.core.record import fill
+from bayespsy.core.record import fill, replace
 from bayespsy.irt.calibration import read_abilities, read_items
 from bayespsy.irt.estimation.estimator import Estimator
 from bayespsy.irt.estimation.simulator import Simulator
@@ -118,7 +118,10 @@ class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
         remarks = {"b": "in order within an item"} if spec.structure.model.ordered else {}
         simulator, cells = Simulator(estimator), spec.responses.codes.size
         recipe = estimator.layout, build, defaults, spec.priors, remarks, simulator, cells
-        return Jobs(spec, estimator, Graph(*recipe, stride=estimator.stride), simulator, estimator)
+        graph = Graph(*recipe, stride=estimator.stride)
+        if "c" in estimator.layout:
+            graph = replace(graph, target_accept=0.9, tune=500)
+        return Jobs(spec, estimator, graph, simulator, estimator)
 
     def _solve(self, tol: float = TOLERANCE, max_iter: int = MAX_ITER) -> IRTFit:
         settings = real_number(tol, "tol", 0), whole_number(max_iter, "max_iter")
