@@ -34,6 +34,8 @@ class Outcome(Record, tag="gee-outcome"):
 def split_formula(formula: Any) -> tuple[str, str]:
     """The outcome and the terms."""
     sides = re.fullmatch(r"((?:`[^`]*`|[^~`])*)~(.*)", str(formula), re.DOTALL)
+    # A backtick within a name leaves them unpaired.
+    sides = sides or re.fullmatch(r"([^~]*)~([^~]*)", str(formula))
     if not isinstance(formula, str) or not sides or not sides[1].strip() or not sides[2].strip():
         raise ModelError(f"The formula must read 'outcome ~ terms', not {quote(formula)}.")
     return sides[1].strip(), sides[2].strip()

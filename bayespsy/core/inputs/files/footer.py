@@ -87,11 +87,9 @@ def _numbers(column: pd.Series) -> Any:
 
 def _repeats_header(frame: pd.DataFrame) -> Any:
     """Rows equal to the header, as where two files were joined. Values such as A, B, C are not."""
-    repeated = np.full(len(frame), all(dtype.kind == "O" for dtype in frame.dtypes))
-    for name, column in frame.items():
-        if name != "" and repeated.any():
-            same = (column == name).to_numpy(dtype=bool)
-            repeated &= same
-    if repeated.any() and (frame.iloc[:, -1] == frame.columns[-1]).sum() != repeated.sum():
-        repeated[:] = False
-    return repeated
+    named = [(name, column) for name, column in frame.items() if name != ""]
+    if not named or any(column.dtype.kind != "O" for _, column in named):
+        return np.zeros(len(frame), bool)
+    same = np.array([(column == name).to_numpy(dtype=bool) for name, column in named])
+    repeated = same.all(axis=0)
+    return repeated & (same.sum(axis=1).min() == repeated.sum())

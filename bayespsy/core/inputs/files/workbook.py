@@ -122,10 +122,10 @@ def _read(sheets: Sheets, hidden: set[str], request: Request) -> Cells:
     body = {i: row for i, row in grid.items() if i >= header.start}
     if not body:
         raise DataError(f"The sheet {name!r} has a header but no rows. Check it, or give sheet=.")
-    frame = pd.DataFrame(list(body.values()), index=list(body), dtype=object)
+    width = max(map(len, [header.names, *body.values()]))
+    padded = [row + [None] * (width - len(row)) for row in body.values()]
+    frame = pd.DataFrame(padded, index=list(body), dtype=object)
     if header.names:
-        width = max(len(header.names), frame.shape[1])
-        frame = frame.reindex(columns=range(width))
         frame.columns = [*header.names, *[""] * width][:width]
     return Cells(frame, _row, notes + header.notes, None)
 
