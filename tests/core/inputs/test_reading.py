@@ -80,7 +80,7 @@ UNDERSTOOD = [
     ("answers\n11101\n11011\n", {"answers": ["11101", "11011"]}, ""),
     ("answers\n 1101\n01.1 \n01101\n", {"answers": [" 1101", "01.1 ", "01101"]}, ""),
     ("01101\n11011\n00010\n", {"column1": ["01101", "11011", "00010"]}, "no names"),
-    ("ABDC\nAADC\nBBDA\nABCC\nDBDC\n", {"column1": "ABDC AADC BBDA ABCC DBDC".split()}, "names"),
+    ("ABDC\nAADC\nBBDA\nABCC\nDBDC\n", {"column1": ["ABDC", "AADC", "BBDA", "ABCC", "DBDC"]}, ""),
     ("id,y\n9007199254740993,1\n7,2\n", {"id": ["9007199254740993", "7"], "y": [1, 2]}, ""),
 ]
 
@@ -95,6 +95,9 @@ REFUSED = [
     ("", "empty"),
     ("x,y\n", "no rows"),
     ("x,y\n1,2\n3,4,5\n6,7\n", "Line 3 has 3 fields"),
+    ("x,y\n\n1,2,9\n3,4\n6,7\n", "Line 3 has 3 fields"),
+    ("x,y\n1\n1,2,9\n3,4\n6,7\n", "Line 3 has 3 fields"),
+    ('x,y,z\n1,"a,b",3\n3,c\n6,d,8\n', "too few fields on line 3"),
     ("x,y\n1,2,5\n1,4,5\n6,7,5\n", "Line 2 has 3 fields"),
     ("x,y,z\n1,2,3\n3,4\n6,7,8\n", "too few fields on line 3"),
     ("x,y,z\n1,2,3\n6,7,8\n3,4", "too few fields on line 4"),

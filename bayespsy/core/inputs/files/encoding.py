@@ -1,4 +1,4 @@
-"""Turn a text file's bytes into UTF-8 with one kind of line end."""
+"""Turn a text file's bytes into UTF-8 whose lines end in a line feed."""
 
 import codecs
 import re
@@ -34,7 +34,7 @@ def as_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
             "It is not a text table, nor an Excel, SPSS or Stata file. Save the data as one of "
             "those."
         )
-    if b"\r" in raw:
+    if b"\r" in raw and re.search(rb"\r(?!\n)", raw):
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if b"\0" in raw:
         raw = _without_padding(raw)

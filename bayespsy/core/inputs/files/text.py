@@ -3,6 +3,7 @@
 import io
 import re
 from collections import Counter
+from collections.abc import Iterable
 from itertools import islice
 
 import numpy as np
@@ -15,6 +16,7 @@ from bayespsy.core.inputs.files.request import SAMPLE, Cells, Request, refuse_la
 from bayespsy.core.inputs.files.separator import (
     NAMES,
     NO_SEPARATOR,
+    Body,
     find_separator,
     open_quote,
     split,
@@ -22,32 +24,8 @@ from bayespsy.core.inputs.files.separator import (
 from bayespsy.core.inputs.files.values import is_code
 from bayespsy.core.inputs.numerals import decimal_marks, is_absent, is_number, reads_both_ways
 from bayespsy.core.inputs.options import count
-from bayespsy.core.record import Record
 
-_DECLARATION = re.compile(rb'"?sep=([ -~\t])"?[,;\t]*\n', re.IGNORECASE)
-
-
-class _Body(Record):
-    """The text below the header, which starts on the line ``first`` of the file."""
-
-    text: bytes
-    first: int
-    sep: str
-
-    def rows(self) -> list[tuple[int, Row]]:
-        return list(split(io.StringIO(self.text.decode(), newline="\n"), self.sep, self.first))
-
-    def place(self, row: int) -> str:
-        lines = split(io.StringIO(self.text.decode(), newline="\n"), self.sep, self.first)
-        return _line(next(islice(lines, row, None), (self.first + row, []))[0])
-
-    def separators(self) -> int:
-        """How many separators stand outside quotation marks."""
-        characters = np.frombuffer(self.text, np.uint8)
-        found = characters == ord(self.sep)
-        if b'"' in self.text:
-            found &= ~np.logical_xor.accumulate(characters == ord('"'))
-        return int(np.count_nonzero(found))
+_DECLARATION = re.compile(rb'"?sep=([ -~\t])"?[,;\t]*\r?\n', re.IGNORECASE)
 
 
 def read_text(raw: bytes, request: Request) -> Cells:
@@ -70,7 +48,7 @@ def read_text(raw: bytes, request: Request) -> Cells:
         raise DataError("It has a header but no rows. Check the export, and any filter on it.")
     start = next(i for i in rows if i >= header.start)
     offset = sum(len(line.encode()) for line in lines[:start])
-    body = _Body(raw[offset:], start, sep)
+    body = Body(raw, offset, start, sep)
     named = max((j + 1 for j, name in enumerate(header.names) if name), default=0)
     width = max(named, Counter(map(len, sample)).most_common(1)[0][0])
     names = [*header.names, *[""] * width][:width] if header.names else []
@@ -80,8 +58,8 @@ def read_text(raw: bytes, request: Request) -> Cells:
     frame, short = _without_blank_rows(frame, body, named or width)
     if names:
         frame.columns = names
-    decimal = {",": ".", ";": None}.get(sep, "." if not _has_counts(sample) else None)
-    return Cells(frame, body.place, notes + header.notes, decimal, short)
+    decimal = None if sep == ";" or (sep != "," and _has_counts(sample)) else "."
+    return Cells(frame, lambda row: _line(body.line_of(row)), notes + header.notes, decimal, short)
 
 
 def _line(number: int) -> str:
@@ -130,10 +108,10 @@ def _has_counts(sample: list[Row]) -> bool:
 
 
 def _parse(
-    body: _Body, width: int, sample: list[Row], request: Request, names: list[str]
+    body: Body, width: int, sample: list[Row], request: Request, names: list[str]
 ) -> pd.DataFrame:
-    """Columns that are plainly numbers are left to pandas, and the others come as text."""
-    refuse_large_table(body.text.count(b"\n"), width)
+    """Pandas tells the type of a column that it cannot misread. The others come as text."""
+    refuse_large_table(body.lines, width)
     columns = _columns(sample, width)
     marks = [decimal_marks(column) for column in columns]
     decimal = request.decimal or ("," if set().union(*marks) == {","} else ".")
@@ -141,57 +119,59 @@ def _parse(
 
     def is_plain(j: int) -> bool:
         cells = columns[j]
+        if not cells or request.dtype_of(names[j] if names else f"column{j + 1}") is not None:
+            return False
         doubtful = not settled and (marks[j] or any(map(reads_both_ways, cells)))
-        typed = request.dtype_of(names[j] if names else f"column{j + 1}") is not None
-        numbers = bool(cells) and all(map(is_number, cells))
-        return numbers and not (doubtful or typed or is_code(cells, alone=width == 1))
+        return not (doubtful or is_code(cells, alone=width == 1))
 
     plain = set(filter(is_plain, range(width)))
-    frame = _read_csv(body, width, plain, decimal)
+    numeric = {j for j in plain if all(map(is_number, columns[j]))}
+    frame = _read_csv(body, width, plain, numeric, decimal)
     # In a sorted file, the strings with leading zeros may all come after the sample.
     for j in sorted(plain):
         widths = set(map(len, columns[j]))
         padded = len(widths) == 1 and min(widths) > 2 and all(map(str.isdigit, columns[j]))
         if padded and frame[j].dtype.kind in "if" and frame[j].min() < 10 ** (min(widths) - 1):
-            frame[j] = _read_csv(body, width, plain - {j}, decimal)[j]
+            frame[j] = _read_csv(body, width, plain - {j}, numeric, decimal)[j]
     return frame
 
 
-def _read_csv(body: _Body, width: int, plain: set[int], decimal: str) -> pd.DataFrame:
-    def attempt(text: bytes, fields: int) -> pd.DataFrame:
-        # Below a row of names, pandas refuses a longer row and never takes part of it for an index.
-        sep = body.sep.encode()
+def _read_csv(
+    body: Body, width: int, plain: set[int], numeric: set[int], decimal: str
+) -> pd.DataFrame:
+    def attempt(fields: int) -> pd.DataFrame:
         frame = pd.read_csv(
-            io.BytesIO(sep.join([b"0"] * fields) + b"\n" + text),
+            body.open(),
             sep=r"\s+" if body.sep == " " else body.sep,
-            header=0,
+            header=None,
             names=range(fields),
             dtype={j: object for j in range(fields) if j not in plain},
-            na_values={j: ["", "NA"] if j in plain else [""] for j in range(fields)},
+            na_values={j: ["", "NA"] if j in numeric else [""] for j in range(fields)},
             keep_default_na=False,
             skip_blank_lines=False,
-            skipinitialspace=body.sep != NO_SEPARATOR,
+            skipinitialspace=body.padded,
             decimal=decimal if decimal != body.sep else ".",
             low_memory=False,
         )
         return frame.iloc[:, :width]
 
-    if len(next(split([body.text[: body.text.find(b"\n")].decode()], body.sep))[1]) <= width:
+    # Of a first row that is too long, pandas would make an index. A later one it refuses.
+    if len(next(body.rows())[1]) <= width:
         try:
-            return attempt(body.text, width)
+            return attempt(width)
         except pd.errors.ParserError:
             pass
-    rows = body.rows()
+    rows = list(body.rows())
     _refuse_long(rows, width)
     longest = max(len(row) for _, row in rows)
     refuse_large_table(len(rows), longest)
     try:
-        return attempt(body.text, max(longest, width))
+        return attempt(max(longest, width))
     except pd.errors.ParserError:
         raise open_quote(rows[-1][0]) from None
 
 
-def _refuse_long(rows: list[tuple[int, Row]], width: int) -> None:
+def _refuse_long(rows: Iterable[tuple[int, Row]], width: int) -> None:
     for line, row in rows:
         if any(map(str.strip, row[width:])):
             raise DataError(
@@ -202,10 +182,10 @@ def _refuse_long(rows: list[tuple[int, Row]], width: int) -> None:
 
 
 def _without_blank_rows(
-    frame: pd.DataFrame, body: _Body, width: int
+    frame: pd.DataFrame, body: Body, width: int
 ) -> tuple[pd.DataFrame, tuple[int, ...]]:
     """The frame, and its rows that are short. A row of NA is a person, and stays."""
-    if b'"' in body.text:
+    if body.quoted:
         _refuse_swallowed_rows(frame, body)
     if body.sep == NO_SEPARATOR and frame[0].dtype.kind == "O":
         frame = frame.mask(frame.map(lambda cell: str(cell).isspace()))
@@ -223,9 +203,9 @@ def _without_blank_rows(
     return frame[filled], tuple(np.flatnonzero(short).tolist())
 
 
-def _refuse_swallowed_rows(frame: pd.DataFrame, body: _Body) -> None:
+def _refuse_swallowed_rows(frame: pd.DataFrame, body: Body) -> None:
     """Two stray quotation marks make one value of all the rows between them."""
-    if body.text.rstrip(b"\n").count(b"\n") < len(frame):
+    if body.lines <= len(frame):
         return
     for line, row in body.rows():
         broken = [cell for cell in row if "\n" in cell]

@@ -46,7 +46,7 @@ class _Column(NamedTuple):
         return [cell for cell in self.cells.tolist() if isinstance(cell, str)]
 
     def spread(self, values: Any) -> Any:
-        return pd.api.extensions.take(values, self.codes, allow_fill=True)
+        return pd.Series(values).infer_objects().array.take(self.codes, allow_fill=True)
 
 
 def is_code(texts: Sequence[str], alone: bool) -> bool:
@@ -80,9 +80,10 @@ def read_values(
     """The frame with each column in its type, and notes. ``likely`` is a decimal mark."""
     typed = {}
     for name, given in frame.items():
-        if given.dtype.kind == "O":
-            cells = blank_codes(given, request.missing_in(name)).to_numpy(dtype=object)
-            typed[name] = _Column(name, *pd.factorize(cells))
+        codes = request.missing_in(name)
+        if given.dtype.kind == "O" and not _is_clean_text(given):
+            places, cells = pd.factorize(blank_codes(given, codes))
+            typed[name] = _Column(name, places, cells.to_numpy(dtype=object))
     numeric = {name: _holds_numbers(x, frame.shape[1] == 1) for name, x in typed.items()}
     marks = {name: decimal_marks(x.texts) for name, x in typed.items() if numeric[name]}
     in_file = set().union(*marks.values())
@@ -100,10 +101,22 @@ def read_values(
             values = reader.numbers(column, reader.decimal(column, marks[name], in_file, likely))
         else:
             values = reader.words(column)
-        frame[name] = pd.Series(values, frame.index).infer_objects()
+        frame[name] = pd.Series(values, frame.index)
     for name in frame:
         frame[name] = whole_as_integers(blank_codes(frame[name], request.missing_in(name)))
     return frame, [f"{what} in {listing(names, 4)}" for what, names in reader.found.items()]
+
+
+def _is_clean_text(column: pd.Series) -> bool:
+    """Whether a column of words needs nothing done, which spares a pass over a million ids."""
+    if not isinstance(column.dtype, pd.StringDtype):
+        return False
+    first = column.iloc[:20].dropna().tolist()
+    if not first or any(
+        is_number(x) or is_date(x) or is_absent(x) or x.lower() in _TRUTHS for x in first
+    ):
+        return False
+    return not column.isin(_NO_WORD).any() and column.str.strip().equals(column)
 
 
 def _is_numeric_type(dtype: Any) -> bool:
