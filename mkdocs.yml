@@ -31,6 +31,7 @@ plugins:
 nav:
   - index.md
   - Guides:
+      - guide/reading.md
       - guide/irt.md
       - guide/equating.md
       - guide/mixtures.md
