@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special
 
 import bayespsy as bp
 from bayespsy.core.bayes.engine.density import Density
 from bayespsy.core.bayes.sampling import draw_priors
+from bayespsy.core.results.fit import LikelihoodFit
 from tests.contract import assert_contract
 
 OPTIONS = {"starts": 3, "seed": 1}
@@ -121,6 +123,18 @@ def test_the_posterior_is_near_the_maximum(post, fit):
     anchored = post.dif(anchor="item3")["differs"].xs("1 - 2")
     assert anchored[["item1", "item3"]].tolist() == [True, False]
     assert len(post.plot(panels=True)) == 2
+
+
+def test_a_posterior_offers_what_its_fit_does(post, fit):
+    own = {name for name in dir(fit) if not name.startswith("_")} - set(dir(LikelihoodFit))
+    assert own - set(dir(post)) == {"icl", "starts"}
+    doubt = special.entr(post.membership.dropna()).sum(axis=1).mean()
+    assert post.entropy == pytest.approx(1 - doubt / np.log(2))
+    means = pd.DataFrame([post.simulate(seed).mean() for seed in range(100)])
+    plain = pd.DataFrame([fit.simulate(seed).mean() for seed in range(100)])
+    assert_allclose(means.mean(), plain.mean(), atol=0.015)
+    # The parameters' uncertainty is as large as the sampling error.
+    assert 1.5 < means.var().sum() / plain.var().sum() < 2.7
 
 
 def test_classes_are_drawn_with_their_probabilities(post):

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inference.equations import chunks
+from bayespsy.core.inference.response_statistics import one_row_each
 from bayespsy.core.inference.threads import limited_threads
 from bayespsy.core.inputs.frames import as_frame, get_column
+from bayespsy.core.inputs.options import generator
 from bayespsy.core.record import Array
 from bayespsy.core.results.display import table
 from bayespsy.core.results.estimate import Findings
@@ -19,6 +22,7 @@ from bayespsy.mixture.estimation.estimator import Estimator
 from bayespsy.mixture.estimation.likelihood import expect, normalise
 from bayespsy.mixture.persons import Persons
 from bayespsy.mixture.results import plots
+from bayespsy.mixture.results.simulator import draw_patterns
 
 _GRID = 30
 
@@ -46,9 +50,14 @@ class ClassFindings(Findings[Estimator]):
         return self.estimator.by_class(self.centre)
 
     @cached_property
-    def sizes(self) -> Array:
+    def unit_membership(self) -> Array:
+        """Class by unit of the sample."""
         units = len(self.estimator.sample.counts)
-        return self.mean(lambda vectors: self.estimator.expectation(vectors).sizes, units)
+        return self.mean(lambda vectors: self.estimator.expectation(vectors).membership, units)
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.average(self.unit_membership, axis=1, weights=self.estimator.sample.counts)
 
     @cached_property
     def own_membership(self) -> Array:
@@ -120,6 +129,38 @@ class Classes:
     def classes(self) -> pd.Series:
         """Each person's most probable class; missing where `membership` is."""
         return _most_probable(self.membership)
+
+    @property
+    def entropy(self) -> float:
+        """The relative entropy of `membership`: 1 if each class is certain, 0 if it is a guess."""
+        own = self.inner.estimator
+        doubt = special.entr(self.inner.unit_membership).sum(axis=0)
+        mean = np.average(doubt, weights=own.sample.counts)
+        return float(1 - mean / np.log(own.k)) if own.k > 1 else 1.0
+
+    def simulate(self, seed: Any = None) -> pd.DataFrame:
+        """New responses from the estimates, or from one draw of a posterior.
+
+        The persons keep their concomitants. Extreme scorers stay as they are, and persons who were
+        left out are absent. A row with a weight is repeated so many times.
+
+        Parameters
+        ----------
+        seed
+            Makes the responses repeatable.
+
+        Examples
+        --------
+        >>> fit = bp.RaschMixture(bp.datasets.load("rost2").iloc[:, :10], 2).fit(starts=2, seed=1)
+        >>> fit.simulate(seed=1).shape
+        (1649, 10)
+        """
+        data, estimator, rng = self.inner.data, self.inner.estimator, generator(seed)
+        x, rows = estimator.point(rng.choice(self.inner.vectors)), one_row_each(data.weights, rng)
+        codes, members = data.responses.codes[rows].astype(int), data.members[rows]
+        sample = estimator.sample_of(data, rows[members], np.ones(members.sum()))
+        codes[members] = draw_patterns(sample, x, rng)[0]
+        return data.responses.as_given(codes, data.responses.persons[rows])
 
     def predict(self, responses: Any, data: Any = None) -> pd.DataFrame:
         """The `membership` of new persons.

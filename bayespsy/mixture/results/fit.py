@@ -5,17 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from bayespsy.core.inference.response_statistics import one_row_each
-from bayespsy.core.inputs.options import choose, count, generator
+from bayespsy.core.inputs.options import choose, count
 from bayespsy.core.results.display import table
 from bayespsy.core.results.fit import LikelihoodFit
 from bayespsy.core.results.tables import wald_table
 from bayespsy.mixture.results import contrasts, plots
 from bayespsy.mixture.results.classes import Classes
 from bayespsy.mixture.results.estimate import MixtureEstimate
-from bayespsy.mixture.results.simulator import draw_patterns
 
 
 class MixtureFit(LikelihoodFit[MixtureEstimate], Classes, tag="rasch-mixture-fit"):
@@ -43,13 +40,6 @@ class MixtureFit(LikelihoodFit[MixtureEstimate], Classes, tag="rasch-mixture-fit
         """The integrated completed likelihood criterion: BIC and a penalty for unclear classes."""
         step = self.inner.estimator.expectation(self.inner.centre)
         return float(self.bic - 2 * step.sample.counts @ np.log(step.membership.max(axis=0)))
-
-    @property
-    def entropy(self) -> float:
-        """The relative entropy: 1 if each person's class is certain, and 0 if it is a guess."""
-        step, k = self.inner.estimator.expectation(self.inner.centre), self.inner.estimator.k
-        doubt = np.average(special.entr(step.membership).sum(axis=0), weights=step.sample.counts)
-        return float(1 - doubt / np.log(k)) if k > 1 else 1.0
 
     def item_parameters(
         self,
@@ -141,30 +131,6 @@ class MixtureFit(LikelihoodFit[MixtureEstimate], Classes, tag="rasch-mixture-fit
         if np.isnan(errors).any():
             note += " Items without an error are left out of that mean."
         return table(rows, [tests, note, *self._error_notes(se)])
-
-    def simulate(self, seed: Any = None) -> pd.DataFrame:
-        """New responses from the fitted model, for persons with the same concomitants.
-
-        Extreme scorers stay as they are, and persons who were left out are absent. A row with a
-        weight is repeated so many times.
-
-        Parameters
-        ----------
-        seed
-            Makes the responses repeatable.
-
-        Examples
-        --------
-        >>> fit = bp.RaschMixture(bp.datasets.load("rost2").iloc[:, :10], 2).fit(starts=2, seed=1)
-        >>> fit.simulate(seed=1).shape
-        (1649, 10)
-        """
-        data, estimator, rng = self.inner.data, self.inner.estimator, generator(seed)
-        rows = one_row_each(data.weights, rng)
-        codes, members = data.responses.codes[rows].astype(int), data.members[rows]
-        sample = estimator.sample_of(data, rows[members], np.ones(members.sum()))
-        codes[members] = draw_patterns(sample, estimator.point(self.inner.centre), rng)[0]
-        return data.responses.as_given(codes, data.responses.persons[rows])
 
     def plot(
         self,

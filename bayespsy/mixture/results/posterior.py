@@ -148,7 +148,10 @@ class MixturePosterior(Posterior[MixtureChains], Classes, tag="rasch-mixture-pos
         return draws - draws[:, origin].mean(axis=1, keepdims=True), note
 
     def _facts(self) -> dict[str, str]:
-        return super()._facts() | self._size_facts()
+        facts = super()._facts() | self._size_facts()
+        if self.inner.estimator.k > 1:
+            facts["separation"] = f"entropy {self.entropy:.3f}"
+        return facts
 
 
 def _outside_band(draws: Array, level: float) -> Array:
