@@ -76,6 +76,8 @@ def test_a_design_saved_before_rs_spellings_predicts_as_it_did():
     data = DATA[["visit", "smoker", "bmi"]].astype({"visit": "Int64"})
     matrix = np.c_[DATA.visit ^ 2, (DATA.smoker == 1) | (DATA.bmi > 25)].astype(float)
     assert_allclose(Design(formula, matrix, ("a", "b"), {}, data).on(DATA), matrix)
+    offset = read_expression("(smoker == 1) + (bmi > 25)", DATA, "offset", r_spellings=False)
+    assert_allclose(offset, matrix[:, 1])
 
 
 def test_a_dot_and_an_offset_are_found_outside_code_alone():

@@ -75,6 +75,13 @@ UNDERSTOOD = [
     ("a,b\n1,0\nNA,NA\n0,1\n", {"a": [1, None, 0], "b": [0, None, 1]}, ""),
     ("a,b\nNone,1\n-,2\nNA,3\n", {"a": ["None", "-", None], "b": [1, 2, 3]}, "'NA'"),
     ("1,2,3\n0,1,1\n1,0,0\n", {"1": [0, 1], "2": [1, 0], "3": [1, 0]}, ""),
+    (
+        "id,11,25,13\n1,0,1,1\n2,1,1,0\n",
+        {"id": [1, 2], "11": [0, 1], "25": [1, 1], "13": [1, 0]},
+        "names",
+    ),
+    ("a,b\nm,g\n" + "f,h\n" * 4, {"a": list("mffff"), "b": list("ghhhh")}, ""),
+    ("a,b\n-,-\n1,0\n1,1\n0,-\n", {"a": [None, 1, 1, 0], "b": [None, 0, 1, None]}, ""),
     ("1,1\n1,0\n0,1\n", {"column1": [1, 1, 0], "column2": [1, 0, 1]}, "no names"),
     ("answers\n01101\n11011\n", {"answers": ["01101", "11011"]}, ""),
     ("answers\n11101\n11011\n", {"answers": ["11101", "11011"]}, ""),
@@ -106,6 +113,7 @@ REFUSED = [
     ('x,y,z\n1,a,1\n2,"b,1\n3,c,1\n4,d",1\n5,e,1\n', "Line 3 opens a quot"),
     ("x,y\nFirst question,Second question\n" + BODY, r"line 1 or line 2.*skiprows=\[1\]"),
     ("id,arm,score,\n,,pre,post\n1,a,2,3\n2,b,3,4\n3,b,3,4\n", "line 1 or line 2"),
+    ("id,1,2\na,0,1\nb,1,1\nc,1,0\n", "names or data.*header="),
     ("x,x\n" + BODY, "'x' more than once"),
     ("x;y\n1;1,234\n2;5,678\n", "'1,234' on line 2.*decimal="),
     ("x;y\n1;1.234\n2;567\n", "'1.234' on line 2.*decimal="),
@@ -135,6 +143,7 @@ def test_what_is_refused(text, message):
         ("a,a\n" + BODY, {"header": 0, "names": ["x", "y"]}, XY),
         ("x:y\n1:2.5\n2:3.5\n3:1\n", {"sep": ":"}, XY),
         ("x;y\n1;1,234\n", {"decimal": ","}, {"x": [1], "y": [1.234]}),
+        ("x,y\n1,1.234\n", {"decimal": ","}, {"x": [1], "y": [1234]}),
         ("x;y\n1;1,234\n", {"thousands": ","}, {"x": [1], "y": [1234]}),
         ("x,y\n1,ł\n".encode("cp1250"), {"encoding": "cp1250"}, {"x": [1], "y": ["ł"]}),
         ("x,y\n1.10,NA\n1.1,EU\n", {"dtype": str}, {"x": ["1.10", "1.1"], "y": ["NA", "EU"]}),
@@ -194,6 +203,17 @@ def test_dayfirst_settles_dates():
 def test_encodings(encoding, words):
     frame = pd.DataFrame({"arm": words * 10, "y": range(20)})
     assert_frame_equal(read(frame.to_csv(index=False).encode(encoding)), frame)
+
+
+def test_a_merged_cell_holds_for_each_of_its_rows():
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for row in [["arm", "Outcome"], [None, "y"], ["a", 1], [None, 2], ["b", 3], [None, 4]]:
+        book.active.append(row)
+    for cells in ("A1:A2", "A3:A4"):
+        book.active.merge_cells(cells)
+    book.save(file)
+    got = read(file.getvalue(), header=1)
+    assert lists(got) == {"arm": ["a", "a", "b", None], "y": [1, 2, 3, 4]}
 
 
 def test_leading_zeros_far_down_a_sorted_file():

@@ -31,7 +31,8 @@ def data_rows(cells: Cells) -> tuple[pd.DataFrame, list[str]]:
     for row in filter(frame.index.__contains__, cells.short):
         raise DataError(
             f"There are too few fields on {cells.place(row)}, so it is not known which values it "
-            "lacks. Check that the file is whole, and give that line a separator for each column."
+            "lacks. Check that the file is whole, and give that line a separator for each column; "
+            "if it is a remark, delete it."
         )
     if (repeated := _repeats_header(frame)).any():
         notes.append(f"left out for repeating the header: {count(repeated.sum(), 'row')}")
@@ -80,7 +81,7 @@ def _are_sums(frame: pd.DataFrame, columns: list[int]) -> bool:
 def _numbers(column: pd.Series) -> Any:
     if column.dtype.kind != "O":
         return column.to_numpy(dtype=float)
-    cells = column.fillna("").to_numpy(dtype=object)
+    cells = column.to_numpy(dtype=object, na_value="", copy=True)
     marks = decimal_marks(cell for cell in cells[:SAMPLE] if isinstance(cell, str))
     return to_numbers(cells, "," if marks == {","} else ".").values
 

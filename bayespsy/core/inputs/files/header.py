@@ -82,9 +82,16 @@ class _Sample(Record):
         cells = {j: cell for j, cell in enumerate(self.rows[i]) if cell}
         if any(_is_value(cell) or self.columns[j][cell] > 1 for j, cell in cells.items()):
             return False
-        units = [cell for cell in cells.values() if _UNIT.fullmatch(cell)]
-        telling = [unit for unit in units if not is_absent(unit)]
-        return len(units) == len(cells) or (bool(telling) and 2 * len(units) >= len(cells))
+        # Among words, "m" or "d" is an answer, and among numbers a dash may be a missing one.
+        units = [
+            cell
+            for j, cell in cells.items()
+            if _UNIT.fullmatch(cell) and (j in self.numeric or not cell.isalpha())
+        ]
+        if any(not is_absent(unit) for unit in units):
+            return 2 * len(units) >= len(cells)
+        recurring = any(column[unit] for column in self.columns for unit in set(units))
+        return len(units) == len(cells) and not recurring
 
 
 def find_header(rows: dict[int, Row], request: Request, place: Callable[[int], str]) -> Header:
@@ -109,6 +116,8 @@ def find_header(rows: dict[int, Row], request: Request, place: Callable[[int], s
         first = next(filter(sample.is_full, sample.rows), min(sample.rows))
         notes.append(f"{place(first)} holds data and no names, so the columns are numbered")
         return Header([], first, notes + _above(sample, first))
+    if sample.is_data(at):
+        notes.append(f"{place(at)} looks like data, but is taken for the columns' names")
     names, start = _completed(sample, at), at + 1
     below = next((i for i in sample.rows if i > at), None)
     if below is not None and sample.is_units(below):
@@ -189,14 +198,16 @@ def _completed(sample: _Sample, at: int) -> list[str]:
 def _names_like_data(sample: _Sample, i: int, place: Callable[[int], str]) -> bool:
     """Whether a first row that looks like data is one of names, such as 1, 2, 3 or A, B, C."""
     row = sample.rows[i]
-    numbers = {j: to_number(row[j], ".") for j in sorted(sample.numeric) if row[j]}
+    numbers = {j: to_number(row[j], ".") for j in sorted(sample.numeric) if not is_absent(row[j])}
+    if sample.is_named(i) and not all(_is_value(row[j]) for j in numbers):
+        return True
     if not sample.is_named(i) or not all(x.is_integer() for x in numbers.values()):
         return False
     values = list(numbers.values())
     counting = values == [values[0] + k for k in range(len(values))] if values else True
     if counting and (len(values) > 2 or not values):
         return True
-    if counting and row[: len(values)] == ["0", "1"][: len(values)] and not any(row[2:]):
+    if counting and (values[0] == 0 or values == [1, 2]):
         raise DataError(
             f"The first row, {place(i)}, is {listing(filter(None, row))}, which could be names "
             "or data. Give header=0 if it names the columns, or header=None if it holds data."

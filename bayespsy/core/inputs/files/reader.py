@@ -165,7 +165,7 @@ def _name_columns(frame: pd.DataFrame, request: Request) -> tuple[pd.DataFrame, 
         names = [f"column{k + 1}" for k in range(len(kept))]
     if twice := pd.Index(names)[pd.Index(names).duplicated()].unique().tolist():
         raise DataError(
-            f"Its header, on the line above the data, has the names {listing(twice)} more than "
+            f"Its header has the names {listing(twice)} more than "
             "once. Rename those columns, or give header= and a name for each column as names=."
         )
     frame = (frame.iloc[:, kept] if empty else frame).set_axis(names, axis=1)

@@ -122,6 +122,8 @@ def _parse(
         if not cells or request.dtype_of(names[j] if names else f"column{j + 1}") is not None:
             return False
         doubtful = not settled and (marks[j] or any(map(reads_both_ways, cells)))
+        # Pandas cannot take the separator for a decimal mark, and would read 1.500 with a point.
+        doubtful = doubtful or (decimal == body.sep and any("." in cell for cell in cells))
         return not (doubtful or is_code(cells, alone=width == 1))
 
     plain = set(filter(is_plain, range(width)))

@@ -6,8 +6,10 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import islice
 from typing import Any
+from xml.etree import ElementTree
 
 import pandas as pd
 
@@ -28,7 +30,10 @@ from bayespsy.core.inputs.options import listing, quote, suggest
 
 #: Each sheet's name, and a function that gives its rows.
 Sheets = dict[str, Callable[[], Iterable[Iterable[Any]]]]
+#: By the row at which they start, the column and the last row of cells that are merged.
+Merged = dict[int, list[tuple[int, int]]]
 
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d+):\1(\d+)"')
 _NO_VALUE = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^<]*(?:</f>|/>)(?:<v ?/>|<v></v>)?</c>')
 
 
@@ -42,6 +47,7 @@ def read_xlsx(raw: bytes, request: Request) -> Cells:
             )
         sheets = (part for part in parts if part.startswith("xl/worksheets/"))
         uncomputed = any(_NO_VALUE.search(archive.read(part)) for part in sheets)
+        merged = _merged_downwards(archive)
     openpyxl = library("openpyxl", "a workbook")
 
     def load(values: bool) -> Any:
@@ -49,10 +55,11 @@ def read_xlsx(raw: bytes, request: Request) -> Cells:
         return openpyxl.load_workbook(io.BytesIO(raw), **options)
 
     def rows(name: str) -> Iterator[Iterable[Any]]:
-        if not uncomputed:
-            return _rows(book[name])
-        pairs = zip(_rows(book[name]), _rows(load(False)[name]), strict=True)
-        return (map(_value_or_mark, values, formulas) for values, formulas in pairs)
+        values = _rows(book[name])
+        if uncomputed:
+            pairs = zip(values, _rows(load(False)[name]), strict=True)
+            values = (tuple(map(_value_or_mark, *pair)) for pair in pairs)
+        return _filled_down(values, merged.get(name, {}))
 
     with warnings.catch_warnings():
         # They concern styles and other things that hold no data.
@@ -60,7 +67,7 @@ def read_xlsx(raw: bytes, request: Request) -> Cells:
         book = load(True)
         names = [sheet.title for sheet in book.worksheets]
         hidden = {sheet.title for sheet in book.worksheets if sheet.sheet_state != "visible"}
-        return _read({name: lambda name=name: rows(name) for name in names}, hidden, request)  # type: ignore[misc]
+        return _read({name: partial(rows, name) for name in names}, hidden, request)
 
 
 def read_xls(raw: bytes, request: Request) -> Cells:
@@ -83,6 +90,35 @@ def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
     # Some programs state a sheet's size wrongly, and rows beyond it would be lost.
     sheet.reset_dimensions()
     return sheet.iter_rows(values_only=True)
+
+
+def _merged_downwards(archive: zipfile.ZipFile) -> dict[str, Merged]:
+    """By sheet, the cells that span rows. Reading row by row, openpyxl does not see them."""
+    from openpyxl.utils import column_index_from_string
+
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    parts = {link.get("Id"): link.get("Target", "") for link in links}
+    merged: dict[str, Merged] = {}
+    for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
+        target = next(parts[x] for key, x in sheet.attrib.items() if key.endswith("}id"))
+        text = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
+        spans = merged[sheet.attrib["name"]] = {}
+        for letters, top, bottom in _MERGED.findall(text):
+            column = column_index_from_string(letters.decode()) - 1
+            spans.setdefault(int(top) - 1, []).append((column, int(bottom) - 1))
+    return merged
+
+
+def _filled_down(rows: Iterable[tuple[Any, ...]], merged: Merged) -> Iterator[list[Any]]:
+    """Rows in which a merged cell's value stands in each row that it covers and that has data."""
+    running: list[tuple[int, int, Any]] = []
+    for i, row in enumerate(rows):
+        cells, running = list(row), [span for span in running if span[1] >= i]
+        for column, _, value in running if any(x is not None for x in row) else ():
+            cells += [None] * (column + 1 - len(cells))
+            cells[column] = value
+        running += [(j, last, row[j]) for j, last in merged.get(i, ()) if j < len(row)]
+        yield cells
 
 
 def _value_or_mark(value: Any, formula: Any) -> Any:

@@ -108,7 +108,9 @@ def build_design(formula: str, variables: pd.DataFrame, *, full_rank: bool = Tru
     return Design(formula, matrix, columns, terms, variables.reset_index(drop=True), spec, True)
 
 
-def read_expression(expression: str, frame: pd.DataFrame, role: str) -> pd.Series:
+def read_expression(
+    expression: str, frame: pd.DataFrame, role: str, *, r_spellings: bool = True
+) -> pd.Series:
     """A column by its name, or an expression such as ``np.log(weeks)``, missing where they are."""
     frame, name = frame.set_axis(frame.columns.map(str), axis=1), expression.strip()
     if name in frame or re.fullmatch(r"`[^`]*`|[^\W\d]\w*", name):
@@ -122,7 +124,8 @@ def read_expression(expression: str, frame: pd.DataFrame, role: str) -> pd.Serie
     if variables.shape[1] == 0:
         raise ModelError(f"{name!r}, given for {role}, uses no column. {suggest(name, frame)}")
     if complete.any():
-        matrix = evaluate(parse(formula, variables), variables[complete], term=name)[0]
+        parsed = parse(formula, variables) if r_spellings else parse_as_python(formula)
+        matrix = evaluate(parsed, variables[complete], term=name)[0]
         if matrix.shape[1] != 1:
             raise ModelError(f"{name!r}, given for {role}, must be one number for each row.")
         values[complete] = matrix[:, 0]
