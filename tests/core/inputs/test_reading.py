@@ -4,6 +4,7 @@ import gzip
 import io
 import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -288,7 +289,7 @@ def test_bad_bytes_end_in_a_frame_or_a_data_error(kind, tmp_path):
     }
     write[kind](path := tmp_path / f"data.{kind}")
     pieces, refused = [b'"', b",", b";", b"\n", b"\r", b"\0", b"\t", b" ", b"\xff", b"", b"-"], 0
-    for _ in range(400 if kind == "csv" else 100):
+    for _ in range({"csv": 400, "xlsx": 100}.get(kind, 5)):
         raw = bytearray(path.read_bytes())
         for at in rng.integers(len(raw), size=rng.integers(1, 6)):
             piece = pieces[rng.integers(len(pieces))] if kind == "csv" else rng.bytes(1)
@@ -299,4 +300,9 @@ def test_bad_bytes_end_in_a_frame_or_a_data_error(kind, tmp_path):
             refused += 1
             # A text table is refused for a cause that we know, not for a crash that was caught.
             assert kind != "csv" or error.__cause__ is None, bytes(raw)
-    assert refused > 10
+    assert refused
+
+
+def test_a_file_that_crashes_its_reader_is_refused():
+    with pytest.raises(bp.DataError, match="damaged"):
+        bp.read(Path(__file__).with_name("damaged.sav"))

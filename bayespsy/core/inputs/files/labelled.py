@@ -1,24 +1,35 @@
 """Read SPSS and Stata files, with their value labels and their codes for missing values."""
 
 import datetime
-import io
+import pickle
+import subprocess
+import sys
 from typing import Any
 
 import pandas as pd
 
-from bayespsy.core.inputs.files.request import Request, library, refuse_large_table
+from bayespsy.core.errors import DataError
+from bayespsy.core.inputs.files.request import MAX_CELLS, Request, library, refuse_large_table
 from bayespsy.core.inputs.files.values import blank_codes, whole_as_integers
 from bayespsy.core.inputs.options import listing
+
+_PROGRAM = """
+import io, pickle, sys
+sys.path[:], name, raw, encoding, most = pickle.load(sys.stdin.buffer)
+import pyreadstat
+read = getattr(pyreadstat, name)
+about = read(io.BytesIO(raw), encoding=encoding, metadataonly=True, user_missing=True)[1]
+fits = (about.number_rows or 0) * about.number_columns <= most
+frame = read(io.BytesIO(raw), encoding=encoding)[0] if fits else None
+pickle.dump((about, frame), sys.stdout.buffer)
+"""
 
 
 def read_labelled(raw: bytes, request: Request, program: str) -> tuple[pd.DataFrame, list[str]]:
     """The frame of an ``"SPSS"`` or a ``"Stata"`` file, and notes."""
-    pyreadstat = library("pyreadstat", f"a file from {program}")
-    reader = pyreadstat.read_sav if program == "SPSS" else pyreadstat.read_dta
-    options = {"encoding": request.encoding} if request.encoding else {}
-    about = reader(io.BytesIO(raw), metadataonly=True, user_missing=True, **options)[1]
+    library("pyreadstat", f"a file from {program}")
+    about, frame = _in_new_process("read_sav" if program == "SPSS" else "read_dta", raw, request)
     refuse_large_table(about.number_rows or 0, about.number_columns)
-    frame = reader(io.BytesIO(raw), **options)[0]
     labelled, partly, notes = [], [], []
     if about.missing_ranges:
         notes.append(
@@ -43,6 +54,20 @@ def read_labelled(raw: bytes, request: Request, program: str) -> tuple[pd.DataFr
     if partly:
         notes.append(f"some values have no label in {listing(partly, 4)}, so the codes are used")
     return frame, notes
+
+
+def _in_new_process(reader: str, raw: bytes, request: Request) -> tuple[Any, pd.DataFrame]:
+    """The file's description and its frame. A damaged file can crash pyreadstat's C code."""
+    job = pickle.dumps((sys.path, reader, raw, request.encoding, MAX_CELLS))
+    command = [sys.executable, "-P", "-c", _PROGRAM]
+    done = subprocess.run(command, input=job, capture_output=True, timeout=60 + len(raw) / 1e5)
+    if done.returncode:
+        reason = done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
+        raise DataError(
+            f"It seems to be damaged or cut short ({reason or 'its reader crashed'}). Export it "
+            "again; or, if its text is not in the encoding that it states, give encoding=."
+        )
+    return pickle.loads(done.stdout)
 
 
 def _plain(column: pd.Series) -> pd.Series:
