@@ -107,7 +107,8 @@ def _rows(spec: Spec, data: Any, offset: Any) -> tuple[pd.Index, Array, Array | 
     frame = as_frame(data, "the new data")
     offset = spec.offset_expression if offset is None else offset
     if isinstance(offset, str):
-        offset = as_numbers(read_expression(offset, frame, "the offset"))
+        spellings = spec.design.r_spellings
+        offset = as_numbers(read_expression(offset, frame, "the offset", r_spellings=spellings))
     elif offset is not None:
         offset = np.full(len(frame), offset) if np.isscalar(offset) else offset
         offset = as_numbers(column_or_values(frame, offset, "offset"))
