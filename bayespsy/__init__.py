@@ -19,7 +19,9 @@ from bayespsy.equating import (
     compare_equatings,
     equate,
     equate_classical,
+    equate_true_score,
     link,
+    link_forms,
 )
 from bayespsy.gee import GEE, CorrelationDesign, select_correlation, simulate_panel
 from bayespsy.irt import IRT, simulate_irt
@@ -48,7 +50,9 @@ __all__ = [
     "datasets",
     "equate",
     "equate_classical",
+    "equate_true_score",
     "link",
+    "link_forms",
     "load",
     "read",
     "run_study",

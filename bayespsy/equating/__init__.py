@@ -1,12 +1,14 @@
-"""Observed-score equating: from sources, through a design and a method, to a result."""
+"""Test equating: from sources, through a design and a method, to a result."""
 
-from bayespsy.equating.doors.equate_and_link import (
+from bayespsy.equating.doors.equate import (
     compare_equatings,
     equate,
     equate_classical,
-    link,
+    equate_true_score,
 )
-from bayespsy.equating.doors.groups import ItemParameters, ScoreFrequencies
+from bayespsy.equating.doors.frequencies import ScoreFrequencies
+from bayespsy.equating.doors.link import link, link_forms
+from bayespsy.equating.doors.parameters import ItemParameters
 
 __all__ = [
     "ItemParameters",
@@ -14,5 +16,7 @@ __all__ = [
     "compare_equatings",
     "equate",
     "equate_classical",
+    "equate_true_score",
     "link",
+    "link_forms",
 ]

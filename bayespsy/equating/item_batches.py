@@ -41,6 +41,20 @@ def thresholds(items: Items) -> Array:
     return items.b[..., np.arange(items.b.shape[-1]) < items.categories[:, None] - 1]
 
 
+def as_vectors(items: Items) -> Array:
+    """All a, all `thresholds`, all c, and the group's mean and sd, along the last axis."""
+    group = np.stack([items.mean, items.sd], axis=-1)
+    return np.concatenate([items.a, thresholds(items), items.c, group], axis=-1)
+
+
+def from_vectors(items: Items, vectors: Array) -> Items:
+    """Items like these, which are no batch, with the values of `as_vectors`."""
+    size, b = len(items.labels), np.full(vectors.shape[:-1] + items.b.shape, np.nan)
+    b[..., ~np.isnan(items.b)] = vectors[..., size : -size - 2]
+    a, c = vectors[..., :size], vectors[..., -size - 2 : -2]
+    return replace(items, a=a, b=b, c=c, mean=vectors[..., -2], sd=vectors[..., -1])
+
+
 def parameter_keys(items: Items) -> list[tuple[str, str]]:
     """The (parameter, label) of each a, and then of each of the `thresholds`."""
     rated, sizes = items.model.ratings, zip(items.labels, items.categories, strict=True)

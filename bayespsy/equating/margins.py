@@ -2,7 +2,8 @@
 
 Group 0 is P and group 1 is Q. Every answer is a batch of score probabilities: ``first`` on the
 group's form, ``second`` on its anchor or second form, and ``in_other`` those that the other
-group would have on this group's form.
+group would have on this group's form. ``product`` is the mean product of the positions of the first
+and the second score.
 """
 
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from scipy import special
 
 from bayespsy.core.record import Array, Record, replace
 from bayespsy.equating.item_batches import blocks, standardised, take
+from bayespsy.equating.totals import Scoring, Total, total_of
 from bayespsy.irt.calibration import NODES, WEIGHTS, Items, score_distribution
 
 _STEP = 1e-5
@@ -28,6 +30,10 @@ class TableMargins(Record):
 
     def second(self, group: int) -> Array:
         return self.tables[group].sum(axis=1)
+
+    def product(self, group: int) -> Array:
+        first, second = (np.arange(size) for size in self.tables[group].shape[1:])
+        return self.tables[group] @ second @ first
 
     def in_other(self, group: int) -> Array:
         """An anchor score that this group lacks borrows from the nearest that it has."""
@@ -48,36 +54,59 @@ class ItemMargins(Record):
     forms: tuple[tuple[str, ...], ...]
     anchor: tuple[str, ...]
     abilities: tuple[float, ...]
+    scoring: tuple[Scoring, ...]
     linear: bool
 
+    def form(self, group: int) -> Items:
+        return self.items[group].select(self.forms[group])
+
     def first(self, group: int) -> Array:
-        return self._scores(self.items[group].select(self.forms[group]))
+        return self._scores(self.form(group), group)
 
     def second(self, group: int) -> Array:
-        return self._scores(self.items[group].select(self.anchor))
+        return self._scores(self.items[group].select(self.anchor), group)
 
     def in_other(self, group: int) -> Array:
-        form, other = self.items[group].select(self.forms[group]), self.items[1 - group]
-        return self._scores(replace(form, mean=other.mean, sd=other.sd))
+        other = self.items[1 - group]
+        return self._scores(replace(self.form(group), mean=other.mean, sd=other.sd), group)
 
-    def _scores(self, items: Items) -> Array:
+    def product(self, group: int) -> Array:
+        """Given ability, only the items that both scores count make them covary."""
+        items, nodes, weights = self._population(self.items[group])
+        strides = np.zeros((2, len(items.labels)))
+        for row, labels in zip(strides, (self.forms[group], self.anchor), strict=True):
+            places = [items.labels.index(label) for label in labels]
+            row[places] = total_of(labels, self.scoring[group]).strides
+        parts, categories = [], np.arange(items.categories.max())
+        for rows in blocks(items):
+            probabilities = take(items, rows).probabilities(nodes)
+            means = categories @ probabilities
+            shared = strides.prod(axis=0) @ (categories**2 @ probabilities - means**2)
+            parts.append(np.vecdot((strides @ means).prod(axis=1) + shared, weights[rows]))
+        return np.concatenate(parts)
+
+    def _population(self, items: Items) -> tuple[Items, Array, Array]:
+        """The items on a scale, and on it the abilities to average over, with their weights."""
+        if not self.abilities:
+            return standardised(items), NODES, np.broadcast_to(WEIGHTS, (len(items.a), len(NODES)))
+        nodes = np.array(self.abilities)
+        standard = (nodes - items.mean[:, None]) / items.sd[:, None]
+        return items, nodes, special.softmax(-(standard**2) / 2, axis=1)
+
+    def _scores(self, items: Items, group: int) -> Array:
         """Batch by score: the distribution in the items' group, or in it at the abilities.
 
         If ``linear``, all rows are close to the first, and are taken from the tangent there. That
         costs one Jacobian, however many rows there are.
         """
-        if self.abilities:
-            nodes = np.array(self.abilities)
-            standard = (nodes - items.mean[:, None]) / items.sd[:, None]
-            weights = special.softmax(-(standard**2) / 2, axis=1)
-        else:
-            items = standardised(items)
-            nodes, weights = NODES, np.broadcast_to(WEIGHTS, (len(items.a), len(NODES)))
+        items, nodes, weights = self._population(items)
+        total = total_of(items.labels, self.scoring[group])
         if self.linear:
-            return _on_tangent(items, nodes, weights)
+            return _on_tangent(items, total, nodes, weights)
         parts = []
         for rows in blocks(items):
-            given = score_distribution(take(items, rows).probabilities(nodes), items.categories)
+            probabilities = total.spread(take(items, rows).probabilities(nodes))
+            given = score_distribution(probabilities, total.sizes(items))
             parts.append((given @ weights[rows, :, None])[..., 0])
         return np.concatenate(parts)
 
@@ -85,20 +114,21 @@ class ItemMargins(Record):
 Margins = TableMargins | ItemMargins
 
 
-def _on_tangent(items: Items, nodes: Array, weights: Array) -> Array:
+def _on_tangent(items: Items, total: Total, nodes: Array, weights: Array) -> Array:
     slots = np.concatenate([items.a[..., None], items.b, items.c[..., None]], axis=-1)
 
     def curves(x: Array) -> Array:
-        return replace(items, a=x[..., 0], b=x[..., 1:-1], c=x[..., -1]).probabilities(nodes)
+        changed = replace(items, a=x[..., 0], b=x[..., 1:-1], c=x[..., -1])
+        return total.spread(changed.probabilities(nodes))
 
     # A curve depends on its own item alone, so one step serves all items.
     steps = _STEP * np.eye(slots.shape[-1])[:, None]
     slopes = (curves(slots[0] + steps) - curves(slots[0] - steps)) * weights[0] / (2 * _STEP)
-    probabilities = curves(slots[0])
-    given_ability = score_distribution(probabilities, items.categories)
+    probabilities, sizes = curves(slots[0]), total.sizes(items)
+    given_ability = score_distribution(probabilities, sizes)
     jacobian = np.zeros((*slots.shape[1:], len(given_ability)))
-    for j, others in enumerate(_without_each(probabilities, items.categories)):
-        for k in range(items.categories[j]):
+    for j, others in enumerate(_without_each(probabilities, sizes)):
+        for k in range(sizes[j]):
             jacobian[j, :, k : k + len(others)] += slopes[:, j, k] @ others.T
     offsets = np.where(np.isnan(slots[0]), 0, slots - slots[0])
     return weights @ given_ability.T + np.tensordot(offsets, jacobian, 2)

@@ -12,9 +12,9 @@ from bayespsy.core.model import Model
 from bayespsy.core.record import fill, replace
 from bayespsy.loglinear.estimation import solver
 from bayespsy.loglinear.estimation.estimator import Estimator
+from bayespsy.loglinear.reader import read_scores
 from bayespsy.loglinear.results.fit import LogLinearFit, LogLinearPosterior
 from bayespsy.loglinear.results.simulator import Simulator
-from bayespsy.loglinear.scores import read_scores
 from bayespsy.loglinear.spec import Spec, read_spec
 
 _PRIORS = {"beta": Prior("Normal", mu=0, sigma=20)}
@@ -29,13 +29,21 @@ class LogLinear(Model[Spec, LogLinearFit, LogLinearPosterior], tag="loglinear"):
     Parameters
     ----------
     scores
-        One column of totals, or two: the form, then the anchor or the second form.
+        One column of totals, or two: the form, then the anchor or the second form. The
+        result of ``value_counts()`` is read as frequencies.
     max_score
-        The highest possible score, or one for each column. The lowest is 0.
+        The highest possible score, or one for each column.
+    min_score, step
+        The lowest possible score, and the distance between scores: one number, or one for each
+        column.
+    covariates
+        For ``design="nec"``: a frame with a row for each row of one column of scores. Each
+        combination of its values gets a total of its own.
     degrees
         The degree of the polynomial, or one for each column.
     cross
-        For two columns, the highest degree of each in their products.
+        For two columns, the highest degree of each in their products. With covariates, the
+        highest power of the score that multiplies each: a number as it is, and text by its levels.
     weights
         A column's name or an array: how many persons each row stands for. This is how a
         frequency table is given.
@@ -49,7 +57,7 @@ class LogLinear(Model[Spec, LogLinearFit, LogLinearPosterior], tag="loglinear"):
         get the probability zero.
     basis
         ``"observed"`` makes the polynomials orthonormal over the observed scores, which is the
-        better conditioned. ``"uniform"`` does so over all scores from 0 to ``max_score``, so that
+        better conditioned. ``"uniform"`` does so over all possible scores, so that
         ``beta`` means the same in every sample. The fitted distribution is the same.
 
     Examples
@@ -73,8 +81,19 @@ class LogLinear(Model[Spec, LogLinearFit, LogLinearPosterior], tag="loglinear"):
         priors: Any = None,
         internal: bool = False,
         basis: str = "observed",
+        min_score: Any = 0,
+        step: Any = 1,
+        covariates: Any = None,
     ) -> None:
-        totals = read_scores(scores, max_score, weights, sampling_weights)
+        totals = read_scores(
+            scores,
+            max_score,
+            weights,
+            sampling_weights,
+            min_score=min_score,
+            step=step,
+            covariates=covariates,
+        )
         spec = read_spec(totals, degrees, cross, internal, basis)
         fill(self, _spec=replace(spec, priors=read_priors(priors, spec.layout)))
 

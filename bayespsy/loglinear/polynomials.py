@@ -42,6 +42,8 @@ def term_label(names: tuple[str, ...], term: tuple[int, ...]) -> str:
 def design_matrix(weights: list[Array], terms: list[tuple[int, ...]], possible: Array) -> Array:
     """Possible cell by term, given the weights under which each score's columns are orthonormal."""
     columns = np.ones((np.count_nonzero(possible), len(terms)))
-    for margin, degrees, scores in zip(weights, np.array(terms).T, possible.nonzero(), strict=True):
+    for margin, degrees, scores in zip(
+        weights, np.array(terms).T, possible.nonzero(), strict=False
+    ):
         columns *= orthonormal_polynomials(margin, degrees.max())[np.ix_(scores, degrees)]
     return columns

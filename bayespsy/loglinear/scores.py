@@ -1,4 +1,4 @@
-"""Read total scores, from a row for each person or from a frequency table."""
+"""Checked total scores, as a table of frequencies."""
 
 from functools import cached_property
 from typing import Any
@@ -6,21 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.errors import DataError, DataWarning, ModelError, warn
-from bayespsy.core.inputs.columns import as_numbers, locate
-from bayespsy.core.inputs.frames import as_frame, is_unnamed
-from bayespsy.core.inputs.options import count, listing, quote, whole_number
-from bayespsy.core.inputs.responses.weights import describe_sampled, read_weighting
+from bayespsy.core.errors import DataError, ModelError
+from bayespsy.core.inputs.options import count, quote
+from bayespsy.core.inputs.responses.weights import describe_sampled
 from bayespsy.core.record import Array, Record, replace, saved
+from bayespsy.loglinear.scale import ScoreScale
 
 MAX_SCORE = 5000
-MAX_CELLS = 1_000_000
 
 
 class Scores(Record, tag="scores"):
     """Checked total scores on one form or two.
 
     ``cells`` is each row's place in the flattened table of scores, or -1 if it lacks a score.
+    The table has an axis for each score, and then one for the ``strata`` if there are covariates.
     """
 
     names: tuple[str, ...] = saved("names")
@@ -30,6 +29,37 @@ class Scores(Record, tag="scores"):
     persons: pd.Index = saved("persons")
     #: Whether the weights are sampling weights, with the mean one, and not counts.
     sampled: bool = saved("sampled", default=False)
+    stated_scales: tuple[ScoreScale, ...] = saved("scales", default=())
+    #: The combinations of the covariates that anyone has.
+    strata: pd.DataFrame | None = saved("strata", default=None)
+
+    @property
+    def scales(self) -> tuple[ScoreScale, ...]:
+        return self.stated_scales or (ScoreScale(),) * len(self.names)
+
+    @property
+    def spans(self) -> tuple[str, ...]:
+        return tuple(scale.span(size) for scale, size in zip(self.scales, self.shape, strict=False))
+
+    @property
+    def axes(self) -> list[pd.Index]:
+        """The labels of the table."""
+        sizes = zip(self.scales, self.shape, self.names, strict=False)
+        axes = [scale.index(size, name) for scale, size, name in sizes]
+        return (
+            axes if self.strata is None else [*axes, self.strata.set_index(list(self.strata)).index]
+        )
+
+    @property
+    def margins(self) -> list[Array]:
+        """The frequencies along each axis."""
+        return margins(self.frequencies, len(self.shape))
+
+    @property
+    def units(self) -> pd.DataFrame:
+        """For each of the user's rows: its place in `occupied` or -1, and its weight."""
+        unit = np.where(self.weights > 0, np.searchsorted(self.occupied, self.cells), -1)
+        return pd.DataFrame({"unit": unit, "weight": self.weights}, self.persons)
 
     @cached_property
     def frequencies(self) -> Array:
@@ -58,7 +88,7 @@ class Scores(Record, tag="scores"):
             return [np.ones(size) for size in self.shape]
         squares = replace(self, weights=self.weights**2).frequencies
         overall, forms = squares.sum() / self.weights.sum(), len(self.shape)
-        pairs = zip(margins(squares, forms), margins(self.frequencies, forms), strict=True)
+        pairs = zip(margins(squares, forms), self.margins, strict=True)
         # One person's worth of the overall effect steadies rare scores, and serves empty ones.
         return [(squared + overall) / (plain + 1) for squared, plain in pairs]
 
@@ -71,78 +101,42 @@ class Scores(Record, tag="scores"):
 
     def refuse_unless_internal(self) -> None:
         """Check that the second score can be a part of the first."""
-        if len(self.shape) == 1 or self.shape[1] >= self.shape[0]:
+        if len(self.names) == 1 or self.shape[1] >= self.shape[0]:
             raise ModelError(
                 "An internal anchor needs two columns: the total, anchor included, and then the "
                 f"shorter anchor. Here the scores are {self.ranges()}."
             )
+        if self.scales[0].step != self.scales[1].step:
+            raise ModelError(
+                "An internal anchor must rise in the same steps as its total, but the scores are "
+                f"{self.ranges()}. Give both the smaller step."
+            )
         bad = ~self.possible(True).ravel()[self.cells] & (self.weights > 0)
         if bad.any():
-            total, anchor = np.unravel_index(self.cells[bad][0], self.shape)
+            places = np.unravel_index(self.cells[bad][0], self.shape)
+            total, anchor = (quote(axis[k]) for axis, k in zip(self.axes, places, strict=True))
             raise DataError(
                 f"{self.names[0]!r} is {total} and {self.names[1]!r} is {anchor} in row "
                 f"{quote(self.persons[int(bad.argmax())])}, which is impossible with an internal "
-                f"anchor ({count(int(bad.sum()), 'such row')}). Add the anchor to the total, "
-                "or drop internal=True."
+                f"anchor ({count(int(bad.sum()), 'such row')}). If the anchor counts toward the "
+                "score, add it to the total; if it does not, drop internal=True."
             )
 
     def ranges(self) -> str:
-        sizes = zip(self.names, self.shape, strict=True)
-        return " and ".join(f"{name} (0 to {size - 1})" for name, size in sizes)
+        spans = zip(self.names, self.spans, strict=True)
+        return " and ".join(f"{name} ({span})" for name, span in spans)
 
     def facts(self) -> dict[str, str]:
         persons = describe_sampled(self.weights) if self.sampled else f"{self.counts.sum():,.10g}"
-        return {"persons": persons, "scores": self.ranges()}
+        facts = {"persons": persons, "scores": self.ranges()}
+        if self.strata is not None:
+            facts["covariates"] = f"{', '.join(self.strata)}; {len(self.strata)} combinations"
+        return facts
 
     def notes(self) -> list[str]:
         absent = int(np.sum(self.cells < 0))
-        return [f"Left out for lack of a score: {count(absent, 'row')}."] if absent else []
-
-
-def read_scores(data: Any, max_score: Any, weights: Any, sampling_weights: Any = None) -> Scores:
-    """Check one or two columns of totals, with a weight or a frequency for each row."""
-    frame = as_frame(data, "scores", prefix="score")
-    weighting = read_weighting(weights, sampling_weights)
-    totals = weighting.other_columns(frame)
-    shape = _read_shape(totals, max_score)
-    columns = zip(totals.items(), shape, strict=True)
-    values = np.array([whole_scores(column, size - 1) for (_, column), size in columns])
-    used = ~np.isnan(values).any(axis=0)
-    if not used.any():
-        raise DataError("No row of scores is complete. Check the file and any filter on it.")
-    if (partial := ~used & ~np.isnan(values).all(axis=0)).any():
-        first = quote(frame.index[int(partial.argmax())])
-        rows = f"{count(int(partial.sum()), 'row')} (first: row {first})"
-        warn(DataWarning(f"One of the two scores is missing in {rows}. Such rows are left out."))
-    cells = np.ravel_multi_index(tuple(np.nan_to_num(values).astype(int)), shape)
-    tabulated = bool(np.bincount(cells[used]).max() == 1)
-    person_weights = weighting.read(frame, used, tabulated=tabulated)
-    names = tuple(map(str, totals))
-    scores = Scores(
-        names, shape, np.where(used, cells, -1), person_weights, frame.index, weighting.sampled
-    )
-    for name, margin in zip(names, margins(scores.frequencies, len(shape)), strict=True):
-        if np.count_nonzero(margin) < 2:
-            raise DataError(
-                f"Everyone has the score {margin.argmax()} on {name!r}. The scores must vary."
-            )
-    return scores
-
-
-def whole_scores(column: pd.Series, max_score: int) -> Array:
-    """A column as whole numbers from 0 to ``max_score``, with NaN where it is missing."""
-    values = as_numbers(column, "Score")
-    if (bad := (values < 0) | (values > max_score)).any():
-        raise DataError(
-            f"Score {quote(column.name)} {locate(column, bad)}, outside 0 to max_score, which is "
-            f'{max_score}. Correct it or max_score; if it means "missing", replace it with NaN.'
-        )
-    if (bad := np.abs(values - values.round()) > 1e-9).any():
-        raise DataError(
-            f"Score {quote(column.name)} {locate(column, bad)}, which is not a whole number. Use "
-            "raw totals; if the test gives half points, double them."
-        )
-    return values.round()
+        lacking = "a score" if self.strata is None else "a score or a covariate"
+        return [f"Left out for lack of {lacking}: {count(absent, 'row')}."] if absent else []
 
 
 def margins(tables: Array, dimensions: int) -> list[Array]:
@@ -154,30 +148,3 @@ def as_tuple(value: Any) -> tuple[Any, ...]:
     """One setting or several, as a tuple."""
     several = isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
     return tuple(value) if several else (value,)
-
-
-def _read_shape(totals: pd.DataFrame, max_score: Any) -> tuple[int, ...]:
-    for name in filter(is_unnamed, totals):
-        raise DataError(
-            f"Column {quote(name)} is a saved row index, not a score. Drop it, or read the file "
-            "with index_col=0."
-        )
-    hint = "If a column holds frequencies, name it in weights=."
-    if totals.shape[1] not in (1, 2):
-        raise DataError(
-            f"scores must be one column of totals or two, not {totals.shape[1]} "
-            f"({listing(totals)}). Select the columns, or sum the items first. {hint}"
-        )
-    tops = as_tuple(max_score)
-    if len(tops) != totals.shape[1]:
-        raise ModelError(
-            f"max_score needs one number for each column of scores ({listing(totals)}), not "
-            f"{quote(max_score)}. {hint}"
-        )
-    shape = tuple(whole_number(top, "max_score", 1, MAX_SCORE) + 1 for top in tops)
-    if np.prod(shape) > MAX_CELLS:
-        raise ModelError(
-            f"There are {np.prod(shape):,} pairs of scores, and the limit is {MAX_CELLS:,}. Check "
-            "max_score, or group the scores."
-        )
-    return shape

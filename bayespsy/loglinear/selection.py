@@ -16,9 +16,10 @@ from bayespsy.core.results.display import Displayed, table
 from bayespsy.core.results.plotting import Axes
 from bayespsy.core.storage.files import Saved
 from bayespsy.loglinear.model import LogLinear
+from bayespsy.loglinear.reader import read_scores
 from bayespsy.loglinear.results import plots
 from bayespsy.loglinear.results.fit import LogLinearFit
-from bayespsy.loglinear.scores import Scores, as_tuple, margins, read_scores
+from bayespsy.loglinear.scores import Scores, as_tuple
 from bayespsy.loglinear.spec import per_score, read_spec
 
 _DEFAULT_DEGREES = range(1, 9)
@@ -38,6 +39,8 @@ class DegreeSelection(Displayed, Saved, tag="degree-selection"):
     _scores: Scores = saved("scores")
     _internal: bool = saved("internal")
     _table: pd.DataFrame = saved("table")
+    #: With covariates, the one cross that all fits have.
+    _cross: tuple[int, ...] = saved("cross", default=())
 
     @property
     def table(self) -> pd.DataFrame:
@@ -84,7 +87,7 @@ class DegreeSelection(Displayed, Saved, tag="degree-selection"):
         found = [as_tuple(k) for k in self._table.index if as_tuple(k)[: len(wanted)] == wanted]
         if len(found) != 1:
             raise ModelError(f"{quote(key)} is not one fit of {listing(self._table.index)}.")
-        return _model(self._scores, found[0][:2], found[0][2:], self._internal).fit()
+        return _model(self._scores, found[0][:2], found[0][2:] or self._cross, self._internal).fit()
 
     def _lowest(self, criterion: str) -> Any:
         return self._table.loc[self._table["converged"], criterion].idxmin()
@@ -118,18 +121,22 @@ def select_degrees(
     sampling_weights: Any = None,
     internal: bool = False,
     progress: bool | None = None,
+    min_score: Any = 0,
+    step: Any = 1,
+    covariates: Any = None,
 ) -> DegreeSelection:
     """Fit log-linear models of several degrees, and rank them by AIC and BIC.
 
     Parameters
     ----------
-    scores, max_score, weights, sampling_weights, internal
+    scores, max_score, weights, sampling_weights, internal, min_score, step, covariates
         As in `LogLinear`.
     degrees
         The degrees to try: by default 1 to 8, as far as the scores allow. For two scores, every
         combination of them is tried; or give a list of pairs.
     cross
-        For two scores, one pair or a list of pairs. Each is tried with the degrees it fits in.
+        For two scores, one pair or a list of pairs. Each is tried with the degrees it fits in. With
+        covariates, one number.
     progress
         Whether to show progress.
 
@@ -144,7 +151,16 @@ def select_degrees(
     >>> bp.select_degrees(totals, max_score=15, degrees=range(2, 7)).table.shape
     (5, 7)
     """
-    read, rows = read_scores(scores, max_score, weights, sampling_weights), {}
+    read = read_scores(
+        scores,
+        max_score,
+        weights,
+        sampling_weights,
+        min_score=min_score,
+        step=step,
+        covariates=covariates,
+    )
+    rows = {}
     candidates = _candidates(read, degrees, cross)
     with progress_bar("Degrees", len(candidates), progress) as advance, limited_threads():
         for candidate in candidates:
@@ -161,14 +177,16 @@ def select_degrees(
         warn(
             ConvergenceWarning(f"These fits did not converge, and have no rank: {listing(failed)}")
         )
-    if len(read.shape) == 1:
+    if len(read.names) == 1:
         index = pd.Index([key[0] for key in rows], name="degree")
     else:
         index = pd.MultiIndex.from_tuples(
             rows, names=["degree 1", "degree 2", "cross 1", "cross 2"]
         )
     frame = pd.DataFrame(list(rows.values()), index, ["loglik", "df", "aic", "bic", "converged"])
-    return DegreeSelection(read, flag(internal, "internal"), frame)
+    return DegreeSelection(
+        read, flag(internal, "internal"), frame, model.cross if read.strata is not None else ()
+    )
 
 
 def _model(scores: Scores, degrees: Any, cross: Any, internal: bool) -> LogLinear:
@@ -176,16 +194,18 @@ def _model(scores: Scores, degrees: Any, cross: Any, internal: bool) -> LogLinea
 
 
 def _candidates(scores: Scores, degrees: Any, cross: Any) -> list[tuple[Any, Any]]:
-    columns = len(scores.shape)
+    columns = len(scores.names)
     if degrees is None:
-        distinct = map(np.count_nonzero, margins(scores.frequencies, columns))
+        distinct = map(np.count_nonzero, scores.margins[:columns])
         tried = list(product(*(_DEFAULT_DEGREES[: n - 1] for n in distinct)))
     elif any(np.ndim(entry) for entry in as_tuple(degrees)):
         tried = list(degrees)
     else:
         tried = list(product(as_tuple(degrees), repeat=columns))
-    if columns == 1:
+    if len(scores.shape) == 1:
         return [(degree, ()) for degree in tried]
+    if columns == 1:
+        return [(degree, cross) for degree in tried if not _exceeds(as_tuple(cross)[0], degree)]
     crosses = cross if any(np.ndim(entry) for entry in as_tuple(cross)) else [cross]
     return [(d, c) for d, c in product(tried, crosses) if not _exceeds(c, d)]
 

@@ -11,7 +11,8 @@ from bayespsy.core.inference.parameters import Layout, Parameter
 from bayespsy.core.inputs.options import choose, flag, quote, whole_number
 from bayespsy.core.record import Array, Record, replace, saved
 from bayespsy.loglinear import polynomials
-from bayespsy.loglinear.scores import Scores, as_tuple, margins
+from bayespsy.loglinear.scores import Scores, as_tuple
+from bayespsy.loglinear.strata import StratumTerms
 
 MAX_DEGREE = 50
 MAX_DESIGN_CELLS = 50_000_000
@@ -33,7 +34,16 @@ class Spec(Record, tag="loglinear-spec"):
 
     @property
     def margins(self) -> list[Array]:
-        return margins(self.scores.frequencies, len(self.degrees))
+        return self.scores.margins
+
+    @cached_property
+    def stratum_terms(self) -> StratumTerms:
+        return StratumTerms(self.scores.strata, self.scores.names[0], self.cross[0])
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        labels = tuple(polynomials.term_label(self.scores.names, term) for term in self.terms)
+        return labels if self.scores.strata is None else labels + self.stratum_terms.labels
 
     @cached_property
     def possible(self) -> Array:
@@ -41,8 +51,7 @@ class Spec(Record, tag="loglinear-spec"):
 
     @cached_property
     def layout(self) -> Layout:
-        labels = tuple(polynomials.term_label(self.scores.names, term) for term in self.terms)
-        return Layout((Parameter("beta", {"term": labels}),))
+        return Layout((Parameter("beta", {"term": self.labels}),))
 
     def with_internal_anchor(self) -> "Spec":
         self.scores.refuse_unless_internal()
@@ -51,7 +60,9 @@ class Spec(Record, tag="loglinear-spec"):
         return spec
 
     def refuse_unidentified(self) -> None:
-        for name, degree, margin in zip(self.scores.names, self.degrees, self.margins, strict=True):
+        for name, degree, margin in zip(
+            self.scores.names, self.degrees, self.margins, strict=False
+        ):
             if degree >= (distinct := np.count_nonzero(margin)):
                 raise ModelError(
                     f"{name!r} has only {distinct} distinct scores, too few for the degree "
@@ -59,7 +70,7 @@ class Spec(Record, tag="loglinear-spec"):
                 )
         if self.cross and np.greater(self.cross, self.degrees).any():
             raise ModelError(f"cross, {self.cross}, cannot exceed degrees, {self.degrees}.")
-        if (size := self.scores.frequencies.size * len(self.terms)) > MAX_DESIGN_CELLS:
+        if (size := self.scores.frequencies.size * len(self.labels)) > MAX_DESIGN_CELLS:
             raise ModelError(
                 f"The design would have {size:,} entries, and the limit is {MAX_DESIGN_CELLS:,}. "
                 "Lower degrees or cross."
@@ -90,10 +101,10 @@ def read_spec(scores: Scores, degrees: Any, cross: Any, internal: Any, basis: An
     """Check the options of a model of these scores."""
     if internal := flag(internal, "internal"):
         scores.refuse_unless_internal()
-    degrees = per_score(degrees, len(scores.shape), "degrees", 1)
-    cross = per_score(cross, 2, "cross", 0) if len(degrees) == 2 else ()
+    degrees = per_score(degrees, len(scores.names), "degrees", 1)
+    cross = per_score(cross, 2, "cross", 0)[: len(degrees)] if len(scores.shape) == 2 else ()
     basis = choose(basis, ("observed", "uniform"), "basis")
-    spec = Spec(scores, degrees, cross if all(cross) else (0, 0), internal, basis)
+    spec = Spec(scores, degrees, cross if all(cross) else (0,) * len(cross), internal, basis)
     spec.refuse_unidentified()
     return spec
 

@@ -74,6 +74,11 @@ def normal_posterior(fit, draws=1000, seed=0):
     return model._posterior_type(model, fit.inner.solution, sampled)
 
 
+@cache
+def posteriors():
+    return [normal_posterior(fit, 2000, seed) for seed, fit in enumerate(fits())]
+
+
 def assert_delta_method(eq):
     """The derivatives agree with equating exactly on each side of the estimates."""
     rng, sources = np.random.default_rng(0), eq.inner.estimates.sources
@@ -82,9 +87,24 @@ def assert_delta_method(eq):
         source.values(source.estimate + [[1e-5], [-1e-5]] * (z @ rows))
         for source, z, rows in zip(sources, directions, eq.inner.estimates.rows, strict=True)
     ]
-    above, below = eq.inner.method.equate(eq.inner.design.probabilities(values, linear=False))
+    above, below = eq.inner.method.equate(eq.inner.method.gather(eq.inner.design, values, False))
     # The large-sample derivative takes n / (n - 1) as 1.
     slack = 3 * eq.table["see"].max() / sources[0].persons
     assert_allclose(
         np.concatenate(directions) @ eq.inner.variation, (above - below) / 2e-5, atol=slack
     )
+
+
+def form(prefix, n, shift=0.0):
+    """Made-up 2PL items. Two forms of one length and shift equate by the identity."""
+    table = {"a": np.resize([0.9, 1.5, 1.2], n), "b": np.linspace(-1.5, 1.5, n) + shift}
+    return pd.DataFrame(table, [f"{prefix}{i}" for i in range(n)])
+
+
+def take(*forms, n=2000, mean=0.0, model=None, seed):
+    return bp.simulate_irt(pd.concat(forms), n, model, mean=mean, seed=seed)
+
+
+def rubric(prefix, n, steps, shift=0.0):
+    thresholds = {f"b{k}": b + shift for k, b in enumerate(np.linspace(-1.2, 1.2, steps), 1)}
+    return pd.DataFrame({"a": np.resize([1.1, 1.5], n)} | thresholds, form(prefix, n).index)

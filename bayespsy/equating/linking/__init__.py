@@ -1,1 +1,1 @@
-"""From two calibrations of common items to one scale of ability."""
+"""From calibrations of common items to one scale of ability."""

@@ -1,16 +1,15 @@
-"""The anchor items of two calibrations, and the link θ_P = A θ_Q + B that they give."""
+"""The link θ_P = A θ_Q + B that the anchor items of two calibrations give."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from bayespsy.core.errors import DataError, ModelError
-from bayespsy.core.inputs.frames import clean_name
-from bayespsy.core.inputs.options import listing, suggest
+from bayespsy.core.errors import ModelError
+from bayespsy.core.inputs.options import listing
 from bayespsy.core.record import Array
 from bayespsy.equating.item_batches import blocks, standardised, take, thresholds
+from bayespsy.equating.linking.anchors import refuse_unlike_thresholds
 from bayespsy.irt.calibration import NODES, WEIGHTS, Items
 
 _SHIFT = 1e-3
@@ -25,39 +24,10 @@ def coefficients(p: Items, q: Items, method: str) -> tuple[Array, Array]:
     return slope * found, intercept * found
 
 
-def read_anchor(p: Items, q: Items, anchor: Any) -> tuple[str, ...]:
-    """The common items: those listed, or else the names that both forms have."""
-    if anchor is None:
-        names = [label for label in p.labels if label in q.labels]
-    else:
-        several = isinstance(anchor, Iterable) and not isinstance(anchor, str)
-        names = [str(clean_name(name)) for name in (anchor if several else [anchor])]
-    if not names:
-        raise DataError(
-            "The forms have no item in common. Give the common items the same names in both, and "
-            'list them in anchor= if other names are shared too; or use design="eg".'
-        )
-    for group, items in (("p", p), ("q", q)):
-        for name in (name for name in names if name not in items.labels):
-            raise DataError(
-                f"{group} has no item {name!r} for anchor=. {suggest(name, items.labels)}"
-            )
-    common = tuple(dict.fromkeys(names))
-    sizes = zip(common, p.select(common).categories, q.select(common).categories, strict=True)
-    for name, in_p, in_q in sizes:
-        if in_p != in_q:
-            raise DataError(
-                f"The anchor item {name!r} has {in_p} categories in p and {in_q} in q. Merge "
-                "categories so that they agree, or drop the item."
-            )
-    return common
-
-
 def refuse_unless_linked(p: Items, q: Items, anchor: tuple[str, ...], method: str) -> None:
     """Check that the anchor items give a link at the estimates."""
+    refuse_unlike_thresholds(p, q, anchor)
     p, q = (take(items.select(anchor), np.newaxis) for items in (p, q))
-    if p.kind != q.kind and p.categories.max() > 2:
-        raise ModelError("The thresholds of a GRM and of a GPCM cannot be linked. Use one model.")
     if np.isnan(coefficients(p, q, method)[0][0]):
         raise ModelError(
             f"These anchor items give no {method} link with a positive slope. Check that they are "

@@ -23,10 +23,11 @@ class Distribution:
     """Probabilities of the scores 0, 1, ..., estimated from ``n`` persons if that is known.
 
     Here F is the standard score, which gives linear equating. A subclass brings another F.
+    ``step`` is the distance between scores in the user's units, for an F that depends on it.
     """
 
-    def __init__(self, probabilities: Array, n: Size) -> None:
-        self.probabilities = np.maximum(probabilities, FLOOR)
+    def __init__(self, probabilities: Array, n: Size, step: float = 1.0) -> None:
+        self.probabilities, self.step = np.maximum(probabilities, FLOOR), step
         self.scores = np.arange(probabilities.shape[1], dtype=float)
         self.mean = self.probabilities @ self.scores[:, None]
         self.squares = (self.scores - self.mean) ** 2

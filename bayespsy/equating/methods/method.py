@@ -1,224 +1,119 @@
-"""How score probabilities become an equating function: by a kernel, or classically."""
+"""What a method is: from what a design gives, a continuous function of the score on X.
 
-from collections.abc import Callable, Mapping
-from typing import Any, Self
+A method works on positions, which count the steps up a score scale. Each array is a batch, with
+one row for the estimate or for each replicate.
+"""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
-from scipy import optimize
 
-from bayespsy.core.errors import ModelError
 from bayespsy.core.inference.equations import chunks
-from bayespsy.core.inputs.options import choose, listing, quote, real_number
 from bayespsy.core.progress import progress_bar
-from bayespsy.core.record import Array, Record, replace, saved
-from bayespsy.equating.designs import Probabilities
-from bayespsy.equating.methods.classical import CLASSICAL
-from bayespsy.equating.methods.distributions import Continuised, Distribution
-from bayespsy.equating.methods.kernels import KERNELS
-from bayespsy.loglinear.scores import as_tuple
+from bayespsy.core.record import Array, Record, saved
+from bayespsy.equating.designs.design import Design, Probabilities
+from bayespsy.equating.margins import Margins
+from bayespsy.equating.methods.distributions import Distribution
+from bayespsy.loglinear.scale import ScoreScale
 
+#: The design's distributions, and a method's `extras`.
+Given = dict[str, Array]
+
+#: A fall of the function that is smaller than this is not real.
+ROUNDING = 1e-4
 _LEAST_VARIANCE = 1e-10
-_RULES = ("penalty", "silverman", "linear")
-_LARGEST = 4.0
+#: The step of central differences, in standard errors.
+_STEP = 1e-4
 
 
 class Method(Record):
-    """A way to make distributions continuous. ``sizes`` names each, with its number of persons."""
+    """A subclass brings `at`, `title` and `linear`. Its standard errors follow."""
 
+    #: Whether the function rests on whole distributions, and not only on moments or on items.
+    reads_distributions: ClassVar[bool] = False
+    #: Why the function may fall, or have no value at the estimates, and what to do.
+    failure: ClassVar[str] = "Check the estimates, or use another method."
+
+    #: Names each distribution, with its number of persons.
     sizes: dict[str, float | None] = saved("sizes")
+    scales: dict[str, ScoreScale] | None = saved("scales", default=None, kw_only=True)
 
-    def distribution(self, name: str, probabilities: Array) -> Distribution:
-        raise NotImplementedError
-
-    def tuned(self, probabilities: Probabilities) -> Self:
-        """The method with whatever it chooses from the data fixed at these probabilities."""
-        return self
-
-    def linear(self) -> Self:
-        """Its linear counterpart."""
+    def at(self, given: Given, x: Array) -> Array:
+        """Row by point: the positions on Y that match these on X, which need not be whole."""
         raise NotImplementedError
 
     def title(self) -> str:
         raise NotImplementedError
+
+    def linear(self) -> "Method":
+        """Its linear counterpart."""
+        raise NotImplementedError
+
+    def extras(self, groups: Margins) -> Given:
+        """What `at` needs of the groups besides the design's distributions."""
+        return {}
+
+    def tuned(self, given: Given) -> Self:
+        """The method with whatever it chooses from the data fixed at this one row."""
+        return self
 
     def facts(self) -> dict[str, str]:
         return {}
 
-    @property
-    def steps(self) -> list[tuple[str, str]]:
-        return [("x", "anchor_p"), ("anchor_q", "y")] if "anchor_p" in self.sizes else [("x", "y")]
+    def unsupported(self, given: Given) -> Array:
+        """A mask of X's scores at which an error of zero would only mean that data are lacking."""
+        return (given["x"][0] < 1e-250) & self.reads_distributions
 
-    def step(self, source: str, target: str, probabilities: Probabilities, x: Array) -> Array:
-        """Carry scores from one distribution to another, for each row of probabilities."""
-        start, end = (self.distribution(name, probabilities[name]) for name in (source, target))
-        return start.onto(end, x)
+    def score_scale(self, name: str) -> ScoreScale:
+        return (self.scales or {}).get(name, ScoreScale())
 
-    def equate(self, probabilities: Probabilities, progress: bool | None = None) -> Array:
-        """The equated scores for each row of probabilities; NaN for a row that is unusable."""
-        usable = np.flatnonzero(np.all([varies(r) for r in probabilities.values()], axis=0))
-        equated = np.full(probabilities["x"].shape, np.nan)
-        longest = max(r.shape[1] for r in probabilities.values())
+    def gather(self, design: Design, values: list[Any], linear: bool) -> Given:
+        groups = design.margins(values, linear)
+        return design.distributions(groups) | self.extras(groups)
+
+    def distributions(self, given: Given) -> Probabilities:
+        return {name: given[name] for name in self.sizes}
+
+    def stages(self, given: Given) -> Iterator[tuple[str, str, Array]]:
+        """Each distribution that is mapped, its target, and where its scores go."""
+        yield "x", "y", self.at(given, positions(given["x"]))
+
+    def carry(self, given: Given, changes: Given, x: Array, moved: Array) -> tuple[Array, Array]:
+        """At one row: `at`, and its change with each row of ``changes`` and of x, ``moved``."""
+        above, below = (
+            self.at({name: given[name] + h * changes[name] for name in given}, x + h * moved)
+            for h in (_STEP, -_STEP)
+        )
+        return self.at(given, x), (above - below) / (2 * _STEP)
+
+    def differentiate(self, given: Given, changes: Given) -> Array:
+        """At one row: the equated scores' change for each row of ``changes``."""
+        if not len(changes["x"]):
+            return changes["x"]
+        return self.carry(given, changes, positions(given["x"]), np.zeros_like(changes["x"]))[1]
+
+    def equate(self, given: Given, progress: bool | None = None) -> Array:
+        """The equated scores for each row; NaN for a row that is unusable."""
+        distributions = self.distributions(given).values()
+        usable = np.flatnonzero(np.all([varies(r) for r in distributions], axis=0))
+        equated, longest = np.full(given["x"].shape, np.nan), max(r.shape[1] for r in distributions)
         with progress_bar("Equating", len(usable), progress) as advance:
             for block in chunks(len(usable), 8 * longest**2):
-                rows = usable[block]
-                chosen = {name: r[rows] for name, r in probabilities.items()}
-                x = np.tile(np.arange(equated.shape[1], dtype=float), (len(rows), 1))
-                for source, target in self.steps:
-                    x = self.step(source, target, chosen, x)
+                chosen = {name: values[usable[block]] for name, values in given.items()}
+                y = self.at(chosen, positions(chosen["x"]))
                 # Where the function is all but flat, rounding could make it fall.
-                equated[rows] = np.maximum.accumulate(x, axis=1)
-                advance(len(rows))
+                held = np.maximum.accumulate(y, axis=1)
+                equated[usable[block]] = np.where(held - y > ROUNDING, y, held)
+                advance(len(y))
         return equated
 
-    def differentiate(self, probabilities: Probabilities, changes: Probabilities) -> Array:
-        """At one row of probabilities: the equated scores' change for each row of ``changes``."""
-        x = np.arange(probabilities["x"].shape[1], dtype=float)[None]
-        moved = np.zeros_like(changes["x"])
-        for source, target in self.steps:
-            start, end = (self.distribution(name, probabilities[name]) for name in (source, target))
-            y, side = start.onto(end, x), start.side(x)
-            rise = start.gradient(x) * moved + start.rise(x, side, changes[source])
-            rise -= end.rise(y, side, changes[target])
-            # Where the target has next to no density, the function jumps and has no derivative.
-            slope = end.gradient(y)
-            x, moved = y, rise / np.where(np.abs(rise) < 1e6 * slope, slope, np.nan)
-        return moved
 
-
-class KernelMethod(Method, tag="kernel-method"):
-    """A kernel with its scale, and the bandwidths with the rule that chose them."""
-
-    kernel: str = saved("kernel")
-    scale: float = saved("scale")
-    rule: str = saved("rule")
-    penalty_weight: float = saved("penalty_weight")
-    penalty_offset: float = saved("penalty_offset")
-    bandwidths: dict[str, float] = saved("bandwidths")
-
-    def distribution(self, name: str, probabilities: Array) -> Distribution:
-        spread = self.bandwidths[name] * self.scale
-        return Continuised(probabilities, self.sizes[name], KERNELS[self.kernel], spread)
-
-    def tuned(self, probabilities: Probabilities) -> Self:
-        if self.rule == "manual":
-            return self
-        chosen = {name: self._bandwidth(name, probabilities[name]) for name in self.sizes}
-        return replace(self, bandwidths=chosen)
-
-    def linear(self) -> Self:
-        # Only with shrinkage and unbounded tails is the limit linear, and its error right.
-        return replace(self, kernel="gaussian", scale=1.0, rule="linear")
-
-    def title(self) -> str:
-        return "Linear kernel equating" if self.rule == "linear" else "Kernel equating"
-
-    def facts(self) -> dict[str, str]:
-        scale = "" if self.scale == KERNELS[self.kernel].scale else f", scale {self.scale:g}"
-        chosen = ", ".join(f"{name} {h:.4g}" for name, h in self.bandwidths.items())
-        return {"kernel": self.kernel + scale, "bandwidths": f"{chosen} ({self.rule})"}
-
-    def _bandwidth(self, name: str, probabilities: Array) -> float:
-        n, kernel = self.sizes[name], KERNELS[self.kernel]
-        sd = float(np.sqrt(Distribution(probabilities, n).variance[0, 0]))
-        if self.rule == "linear":
-            return 1000 * sd
-        if self.rule == "silverman":
-            return _silverman(sd, n)
-        # The scale only multiplies the bandwidth, so the range searched moves with it.
-        unit = kernel.scale / self.scale
-
-        def penalty(h: float) -> float:
-            smoothed = Continuised(probabilities, n, kernel, unit * h * self.scale)
-            return _penalty(smoothed, self.penalty_weight, self.penalty_offset)
-
-        return unit * _minimise(penalty, rough=self.penalty_weight > 0 or kernel.rough)
-
-
-class ClassicalMethod(Method, tag="classical-method"):
-    """Mean, linear or equipercentile equating."""
-
-    name: str = saved("name")
-
-    def distribution(self, name: str, probabilities: Array) -> Distribution:
-        return CLASSICAL[self.name](probabilities, self.sizes[name])
-
-    def linear(self) -> Self:
-        return replace(self, name="linear")
-
-    def title(self) -> str:
-        return f"{self.name.capitalize()} equating"
+def positions(probabilities: Array) -> Array:
+    """0, 1, ..., in each row."""
+    return np.tile(np.arange(probabilities.shape[1], dtype=float), (len(probabilities), 1))
 
 
 def varies(probabilities: Array) -> Array:
     """Whether each row is a distribution with some spread."""
     return Distribution(probabilities, None).variance[:, 0] > _LEAST_VARIANCE
-
-
-def read_kernel_method(
-    sizes: dict[str, float | None], name: Any, scale: Any, bandwidth: Any, weight: Any, offset: Any
-) -> KernelMethod:
-    """Check the kernel's and the bandwidth's options."""
-    kernel, ruled = choose(name, KERNELS, "kernel"), isinstance(bandwidth, str)
-    method = KernelMethod(
-        sizes,
-        kernel,
-        KERNELS[kernel].scale if scale is None else real_number(scale, "kernel_scale", 1e-3, 1e3),
-        choose(bandwidth, _RULES, "bandwidth") if ruled else "manual",
-        real_number(weight, "penalty_weight", 0, closed=True),
-        real_number(offset, "penalty_offset", 0),
-        {} if ruled else _read_bandwidths(bandwidth, list(sizes)),
-    )
-    return method.linear() if method.rule == "linear" else method
-
-
-def _penalty(smoothed: Continuised, weight: float, offset: float) -> float:
-    """How far the density is from the probabilities, plus a weight for each U-shape in it."""
-    scores = smoothed.scores[None]
-    misfit = np.sum((smoothed.probabilities - smoothed.density(scores)) ** 2)
-    if not weight:
-        return float(misfit)
-    # Ripples where the probabilities are at their floor are not shapes of the distribution.
-    dips = (smoothed.slope(scores - offset) < -1e-200) & (smoothed.slope(scores + offset) >= 0)
-    return float(misfit + weight * dips.sum())
-
-
-def _minimise(function: Callable[[float], float], *, rough: bool) -> float:
-    """The lowest of a function's minima up to `_LARGEST`, each refined from a grid.
-
-    A ``rough`` function has steps, and gets a finer grid.
-    """
-    grid = np.geomspace(0.05, _LARGEST, 150 if rough else 20)
-    values = np.array([function(h) for h in grid])
-    padded, edges = np.pad(values, 1, constant_values=np.inf), np.r_[grid[0] / 50, grid, _LARGEST]
-    candidates = [(values.min(), grid[values.argmin()])]
-    for i in np.flatnonzero((values < padded[:-2]) & (values <= padded[2:])):
-        bounds = (edges[i], edges[i + 2])
-        found = optimize.minimize_scalar(function, bounds=bounds, options={"xatol": 1e-8})
-        candidates.append((found.fun, found.x))
-    return float(min(candidates)[1])
-
-
-def _silverman(sd: float, n: float | None) -> float:
-    """Silverman's rule of thumb, adjusted for shrinkage: 9σ / √(100 n^(2/5) - 81)."""
-    if n is None:
-        raise ModelError(
-            'bandwidth="silverman" needs the sample sizes. Give n= to each ItemParameters.'
-        )
-    return float(9 * sd / np.sqrt(100 * n**0.4 - 81))
-
-
-def _read_bandwidths(given: Any, names: list[str]) -> dict[str, float]:
-    if isinstance(given, Mapping | pd.Series):
-        values = [given[name] for name in names] if set(given.keys()) == set(names) else []
-    else:
-        values = list(as_tuple(given))
-        if len(values) == 1:
-            values *= len(names)
-    if len(values) != len(names):
-        raise ModelError(
-            f"In this design, bandwidth takes a rule, one number, or a number for each of "
-            f"{listing(names)}; not {quote(dict(given) if hasattr(given, 'keys') else given)}."
-        )
-    pairs = zip(names, values, strict=True)
-    return {name: real_number(h, "A bandwidth", 1e-6, 1e8) for name, h in pairs}

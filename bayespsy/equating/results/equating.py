@@ -15,11 +15,11 @@ from bayespsy.core.record import Array, replace, saved
 from bayespsy.core.results.display import Displayed, table
 from bayespsy.core.results.plotting import Axes
 from bayespsy.core.storage.files import Saved
-from bayespsy.equating.methods.method import KernelMethod
+from bayespsy.equating.methods.kernel import KernelMethod
 from bayespsy.equating.results import plots
-from bayespsy.equating.results.function import EquatingFunction, build_function, jointly
+from bayespsy.equating.results.conversion import conversion_table
+from bayespsy.equating.results.function import EquatingFunction, build_function, composed, jointly
 from bayespsy.equating.results.link import Link, build_link
-from bayespsy.loglinear.scores import whole_scores
 
 
 class Equating(Displayed, Saved, tag="equating"):
@@ -48,8 +48,8 @@ class Equating(Displayed, Saved, tag="equating"):
 
     @property
     def q(self) -> Any:
-        """The same for group Q; None in a single-group design."""
-        return self._groups[1] if len(self._groups) > 1 else None
+        """The same for group Q, or the last group of several steps; None for a single group."""
+        return self._groups[-1] if len(self._groups) > 1 else None
 
     @property
     def converged(self) -> bool:
@@ -66,8 +66,10 @@ class Equating(Displayed, Saved, tag="equating"):
     @property
     def probabilities(self) -> pd.DataFrame:
         """Score by distribution: the probabilities that were equated."""
-        columns = {name: pd.Series(r[0]) for name, r in self.inner.probabilities.items()}
-        return table(columns).rename_axis("score")
+        own = self.inner
+        return table(
+            {name: pd.Series(r[0], own.axis(name)) for name, r in own.probabilities.items()}
+        )
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -79,12 +81,11 @@ class Equating(Displayed, Saved, tag="equating"):
     @property
     def pre(self) -> pd.DataFrame:
         """Moment by step: the percent relative error of the equated scores' first ten moments."""
-        method, probabilities = self.inner.method, self.inner.probabilities
-        moments, columns = np.arange(1, 11)[:, None], {}
-        for source, target in method.steps:
-            r, s = probabilities[source][0], probabilities[target][0]
-            x, y = (np.arange(len(each), dtype=float) for each in (r, s))
-            equated = method.step(source, target, probabilities, x[None])
+        own, moments, columns = self.inner, np.arange(1, 11)[:, None], {}
+        for source, target, positions in own.method.stages(own.given):
+            r, s = own.given[source][0], own.given[target][0]
+            scale = own.method.score_scale(target)
+            equated, y = scale.score(positions), scale.scores(len(s))
             columns[f"{source} to {target}"] = 100 * (equated**moments @ r / (y**moments @ s) - 1)
         return table(columns, index=pd.RangeIndex(1, 11, name="moment"))
 
@@ -92,7 +93,10 @@ class Equating(Displayed, Saved, tag="equating"):
     def moments(self) -> pd.DataFrame:
         """The mean, sd, skewness and kurtosis of each distribution, and of the equated scores."""
         probabilities = self.inner.probabilities
-        rows = {name: _moments(np.arange(r.size), r[0]) for name, r in probabilities.items()}
+        rows = {
+            name: _moments(self.inner.axis(name).to_numpy(), r[0])
+            for name, r in probabilities.items()
+        }
         rows["equated"] = _moments(self.inner.equated, probabilities["x"][0])
         return table(pd.DataFrame(rows, ["mean", "sd", "skewness", "kurtosis"]).T)
 
@@ -102,7 +106,7 @@ class Equating(Displayed, Saved, tag="equating"):
         design = self.inner.design
         if not design.anchor:
             raise ModelError('Only IRT equatings with design="ce" or "pse" have anchor items.')
-        return build_link(self.inner.estimates, design.anchor, design.link)
+        return build_link(self.inner.estimates, design.anchor, design.excluded, design.link)
 
     def __call__(self, scores: Any) -> Any:
         """Examinees' scores on the scale of Y.
@@ -110,7 +114,7 @@ class Equating(Displayed, Saved, tag="equating"):
         Parameters
         ----------
         scores
-            Whole scores on X: one, a list, an array, a Series or a frame. The answer has the same
+            Scores on X: one, a list, an array, a Series or a frame. The answer has the same
             shape and index, and is missing where the score is.
 
         Examples
@@ -123,8 +127,8 @@ class Equating(Displayed, Saved, tag="equating"):
         if not single and hasattr(scores, "__len__") and len(scores) == 0:
             return scores.astype(float) if hasattr(scores, "astype") else np.empty(0)
         frame = as_frame([scores] if single else scores, "scores", prefix="score")
-        top, lookup = len(self.inner.equated) - 1, np.append(self.inner.equated, np.nan)
-        whole = np.column_stack([whole_scores(column, top) for _, column in frame.items()])
+        scale, lookup = self.inner.method.score_scale("x"), np.append(self.inner.equated, np.nan)
+        whole = np.column_stack([scale.read(x, len(lookup) - 1) for _, x in frame.items()])
         equated = lookup[np.nan_to_num(whole, nan=-1).astype(int)]
         if isinstance(scores, pd.DataFrame):
             return pd.DataFrame(equated, frame.index, frame.columns)
@@ -179,15 +183,65 @@ class Equating(Displayed, Saved, tag="equating"):
             theirs = other.inner
         else:
             raise ModelError(f"other must be an equating, not a {type(other).__name__}.")
-        if len(mine.equated) != len(theirs.equated):
-            raise ModelError(
-                f"The equatings are of different forms: one goes up to {mine.scores[-1]} and the "
-                f"other to {theirs.scores[-1]}."
-            )
+        refuse_other_forms({"one": mine, "the other": theirs})
         first, second = jointly(mine, theirs)
         errors = first.estimates.standard_error(first.variation - second.variation)
+        errors[mine.unsupported(errors) | theirs.unsupported(errors)] = np.nan
         columns = {"difference": mine.equated - theirs.equated, "see": errors}
         return table(columns, [f"Errors: {first.estimates.describe()}."], index=mine.scores)
+
+    def then(self, other: Equating) -> Equating:
+        """X to Y by this equating, and on to Z by another.
+
+        The second step's continuous function is evaluated at the first one's values. The errors
+        are those of both steps, and allow for a group that is behind both.
+
+        Parameters
+        ----------
+        other
+            An equating of Y to Z.
+
+        Examples
+        --------
+        >>> x, y, z = (bp.ScoreFrequencies(np.arange(5) + k, max_score=9) for k in (0, 1, 3))
+        >>> there, on = bp.equate_classical(x, y, "mean"), bp.equate_classical(y, z, "mean")
+        >>> round(there.then(on)(2), 6)
+        5.0
+        """
+        if not isinstance(other, Equating):
+            raise ModelError(
+                f"other must be an equating, not a {type(other).__name__}. To go on to a reporting "
+                "scale, use conversion()."
+            )
+        return Equating(self._groups + other._groups, composed(self.inner, other.inner))
+
+    def conversion(self, scale: Any, *, round: float = 1, limits: Any = None) -> pd.DataFrame:
+        """The table from raw scores on X to reported scores.
+
+        Parameters
+        ----------
+        scale
+            Form Y's unrounded scale scores: a Series indexed by its raw scores, which is
+            interpolated linearly, or a function of them. The ``scale`` column of Y's own
+            conversion is such a Series.
+        round
+            Reported scores are multiples of this. Halves go up.
+        limits
+            The lowest and the highest score to report. Either may be None.
+
+        Returns
+        -------
+        DataFrame
+            By score on X: ``equated``, ``scale``, its standard error ``see``, and ``reported``.
+
+        Examples
+        --------
+        >>> x, y = (bp.ScoreFrequencies(np.arange(3) + k, max_score=3) for k in (0, 1))
+        >>> eq = bp.equate_classical(x, y, "mean")
+        >>> eq.conversion(lambda y: 200 + 33 * y, round=10, limits=(200, 300))["reported"].tolist()
+        [230, 270, 300, 300]
+        """
+        return conversion_table(self.table, self.inner.axis("y"), scale, round, limits)
 
     def by_ability(self) -> EquatingComparison:
         """The local equating at each of the abilities alone, to tabulate or plot together.
@@ -249,11 +303,14 @@ class Equating(Displayed, Saved, tag="equating"):
 
     def _facts(self) -> dict[str, str]:
         own, facts = self.inner, {}
-        for name, source in zip("PQ", own.estimates.sources, strict=False):
+        sources = own.estimates.sources
+        for name, source in zip(
+            "PQ" if len(own.steps()) == 1 else range(1, len(sources) + 1), sources, strict=False
+        ):
             n = "" if source.persons is None else f", {source.persons:,.10g} persons"
             scores = f", {source.totals.ranges()}" if source.totals else ""
             facts[f"group {name}"] = source.title + n + scores
-        ranges = ", ".join(f"{name} 0 to {r.size - 1}" for name, r in own.probabilities.items())
+        ranges = ", ".join(f"{name} {own.span(name)}" for name in own.probabilities)
         facts |= {"scores": ranges} | own.design.facts()
         if own.design.abilities:
             facts["local, at ability"] = ", ".join(f"{theta:g}" for theta in own.design.abilities)
@@ -267,7 +324,7 @@ class Equating(Displayed, Saved, tag="equating"):
             f"{name}: " + ", ".join(f"{moment} {value:.3f}" for moment, value in row.items())
             for name, row in self.moments.iterrows()
         ]
-        if (unseen := np.flatnonzero(self.inner.probabilities["x"][0] < 1e-250)).size:
+        if (unseen := self.inner.scores[self.inner.method.unsupported(self.inner.given)]).size:
             notes.append(
                 f"The scores {listing(unseen)} on X have the probability zero, so their equated "
                 "values and errors rest on no data."
@@ -331,6 +388,14 @@ class EquatingComparison(Displayed, Saved, tag="equating-comparison"):
     def _notes(self) -> list[str]:
         unsound = listing(name for name, eq in self.inner.items() if not eq.converged)
         return [f"Built on estimates that did not converge: {unsound}."] if unsound else []
+
+
+def refuse_other_forms(functions: dict[str, EquatingFunction]) -> None:
+    """Equatings compare only if they start from the same scores."""
+    spans = {name: f"from {f.span('x')} onto {f.span('y')}" for name, f in functions.items()}
+    if len({f.span("x") for f in functions.values()}) > 1:
+        scores = "; ".join(f"{name} goes {span}" for name, span in spans.items())
+        raise ModelError(f"The equatings are of different forms: {scores}.")
 
 
 def _moments(values: Array, probabilities: Array) -> list[float]:

@@ -1,7 +1,6 @@
 """The internals of an equating: the function, and its variation alone or jointly with another."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,11 @@ from bayespsy.core.inference.threads import limited_threads
 from bayespsy.core.inputs.options import listing
 from bayespsy.core.record import Array, Record, replace, saved
 from bayespsy.core.results.display import table
-from bayespsy.equating.designs import Design, Probabilities
-from bayespsy.equating.methods.method import Method, varies
-from bayespsy.equating.sources.source import square_root
+from bayespsy.equating.designs.design import Design, Probabilities
+from bayespsy.equating.designs.successive import Successive
+from bayespsy.equating.methods.method import ROUNDING, Given, Method, varies
+from bayespsy.equating.methods.successive import Composed
+from bayespsy.equating.sources.joint import Summed, in_succession, joint_factors
 from bayespsy.equating.sources.uncertainty import Estimates, linear_estimates, paired_draws
 
 _OTHER_DATA = (
@@ -26,39 +27,64 @@ class EquatingFunction(Record, tag="equating-function"):
     estimates: Estimates = saved("estimates")
     design: Design = saved("design")
     method: Method = saved("method")
-    #: One row for each distribution: the estimate, or the posterior mean.
-    probabilities: Probabilities = saved("probabilities")
+    #: One row for each thing that the method is given: the estimate, or the posterior mean.
+    given: Given = saved("probabilities")
     equated: Array = saved("equated")
     #: Replicates of the equated scores, or their derivatives, as the estimates vary.
     variation: Array = saved("variation")
 
     @property
+    def probabilities(self) -> Probabilities:
+        return self.method.distributions(self.given)
+
+    @property
     def scores(self) -> pd.Index:
-        return pd.RangeIndex(len(self.equated), name="score")
+        return self.axis("x")
+
+    def axis(self, name: str) -> pd.Index:
+        """The scores of one distribution."""
+        return self.method.score_scale(name).index(self.given[name].size)
+
+    def span(self, name: str) -> str:
+        return self.method.score_scale(name).span(self.given[name].size)
 
     def table(self, level: float) -> pd.DataFrame:
         lower, upper = self.estimates.interval(self.equated, self.variation, level)
         errors = self.estimates.standard_error(self.variation)
-        columns = {"equated": self.equated, "see": errors, "lower": lower, "upper": upper}
-        return table(columns, index=self.scores)
+        rows = pd.DataFrame({"see": errors, "lower": lower, "upper": upper}, self.scores)
+        rows.loc[self.unsupported(errors)] = np.nan
+        return table(rows.assign(equated=self.equated)[["equated", *rows]])
 
-    def units(self) -> Iterator["_Units"]:
-        for group, source in enumerate(self.estimates.sources):
-            sums = [self.design.forms[group], self.design.anchor] if self.design.forms else []
-            yield _Units(*source.units(), sums)
+    def unsupported(self, errors: Array) -> Array:
+        """A mask of the errors that are zero only because no one has the score."""
+        return self.method.unsupported(self.given) & (errors < 1e-9)
+
+    def summed(self, group: int) -> Summed:
+        return Summed(self.estimates.sources[group], self.design.sums(group))
+
+    def steps(self) -> list[tuple[Design, Method]]:
+        if isinstance(self.design, Successive) and isinstance(self.method, Composed):
+            return list(zip(self.design.steps, self.method.steps, strict=True))
+        return [(self.design, self.method)]
 
     def title(self) -> str:
         return f"{self.method.title()} of X to Y: {self.design.title}"
 
     def problems(self) -> list[Warning]:
-        jumps = np.flatnonzero(np.isnan(self.variation).any(axis=0))
-        if self.estimates.linear and jumps.size:
+        problems: list[Warning] = [
+            *map(ConvergenceWarning, self.estimates.failures(self.variation))
+        ]
+        if self.estimates.linear and (jumps := np.isnan(self.variation).any(axis=0)).any():
             message = (
-                f"The SEE is missing at the scores {listing(jumps)}, which fall where Y has next "
-                "to no probability. Presmooth, widen the bandwidth, or use a bootstrap."
+                f"The SEE is missing at the scores {listing(self.scores[jumps])}, which fall "
+                "where Y has next to no probability. Presmooth, widen the bandwidth, or use a "
+                "bootstrap."
             )
-            return [DataWarning(message)]
-        return [ConvergenceWarning(text) for text in self.estimates.failures(self.variation)]
+            problems.append(DataWarning(message))
+        if (falls := np.diff(self.equated, prepend=-np.inf) < -ROUNDING).any():
+            where = f"The equated score falls at the scores {listing(self.scores[falls])}."
+            problems.append(DataWarning(f"{where} {self.method.failure}"))
+        return problems
 
 
 def build_function(
@@ -66,87 +92,78 @@ def build_function(
 ) -> EquatingFunction:
     """Carry checked sources through a design and a method."""
     with limited_threads():
-        probabilities, changes = estimates.propagate(design.probabilities, progress)
-        for name in (name for name, r in probabilities.items() if not varies(r)[0]):
+        given, changes = estimates.propagate(partial(method.gather, design), progress)
+        for name in (name for name in method.sizes if not varies(given[name])[0]):
             raise DataError(
                 f"The distribution of {name} has no spread, so it cannot be equated. Check the "
                 "estimates, and that ability= lies within the range of the test."
             )
-        method = method.tuned(probabilities)
+        method = method.tuned(given)
+        if np.isnan(equated := method.equate(given)[0]).any():
+            raise DataError(f"{method.title()} has no answer for these data. {method.failure}")
+        scale = method.score_scale("y")
         if estimates.linear:
-            variation = method.differentiate(probabilities, changes)
+            variation = scale.step * method.differentiate(given, changes)
         else:
-            variation = method.equate(changes, progress)
-        averaged = estimates.averaged
-        equated = estimates.mean(variation) if averaged else method.equate(probabilities)[0]
-    result = EquatingFunction(estimates, design, method, probabilities, equated, variation)
+            variation = scale.score(method.equate(changes, progress))
+    equated = estimates.mean(variation) if estimates.averaged else scale.score(equated)
+    result = EquatingFunction(estimates, design, method, given, equated, variation)
     for problem in result.problems():
         warn(problem)
     return result
 
 
-class _Units(NamedTuple):
-    """A group's `Source.units`, and the lists of its items that its equating sums."""
-
-    outcomes: pd.DataFrame
-    counts: Array
-    influence: Array
-    sums: list[tuple[str, ...]]
+def composed(first: EquatingFunction, second: EquatingFunction) -> EquatingFunction:
+    """X to Y and then Y to Z, with the variation of both."""
+    if first.span("y") != second.span("x"):
+        raise ModelError(
+            f"The first equating ends on a form scored {first.span('y')}, and the second starts "
+            f"from one scored {second.span('x')}. They must be one form: check the order, and "
+            "that internal= is the same in both."
+        )
+    ends = first.summed(len(first.estimates.sources) - 1), second.summed(0)
+    with limited_threads():
+        estimates = in_succession(first.estimates, second.estimates, *ends)
+    if all(end.sums for end in ends) and set(ends[0].sums[0]) != set(ends[1].sums[0]):
+        doubt = (
+            "The form on which the first equating ends has other items than the one from which the "
+            "second starts. Check the order of the steps: eq.then(other) goes through eq first."
+        )
+        warn(DataWarning(doubt))
+        estimates = replace(estimates, remarks=(*estimates.remarks, doubt))
+    designs, methods = zip(*first.steps(), *second.steps(), strict=True)
+    return build_function(estimates, Successive(steps=designs), Composed.of(methods))
 
 
 def jointly(first: EquatingFunction, second: EquatingFunction) -> list[EquatingFunction]:
     """Both functions, with the same variation of the data behind each row of theirs."""
-    mine, theirs = first.estimates, second.estimates
-    if len(mine.sources) != len(theirs.sources):
+    mine, theirs, groups = first.estimates, second.estimates, len(first.estimates.sources)
+    if len(theirs.sources) != groups:
         raise ModelError(_OTHER_DATA)
     pairs = list(zip(mine.sources, theirs.sources, strict=True))
-    same = [type(one) is type(other) and one.equals(other) for one, other in pairs]
-    one_run = [one.origin is not None and one.origin == other.origin for one, other in pairs]
-    if any(one_run) and all(np.logical_or(same, one_run)):
-        drawn = paired_draws((*mine.sources, *theirs.sources), None, len(pairs))
-        halves = zip((first, second), (drawn[: len(pairs)], drawn[len(pairs) :]), strict=True)
-        return [build_function(replace(f.estimates, rows=x), f.design, f.method) for f, x in halves]
-    if all(same):
+    if all(one.rests_on(other) for one, other in pairs):
         if mine.kind == theirs.kind and all(map(np.array_equal, mine.rows, theirs.rows)):
             return [first, second]
-        shared = replace(theirs, kind=mine.kind, rows=mine.rows)
+        shared = replace(theirs, kind=mine.kind, rows=mine.rows, streams=mine.streams)
         return [first, build_function(shared, second.design, second.method)]
-    with limited_threads():
-        factors = zip(*map(_joint_factor, first.units(), second.units()), strict=True)
-    functions = []
-    for each, rows in zip((first, second), factors, strict=True):
-        stacked = linear_estimates(each.estimates.sources, (), "joint sandwich", rows)
-        functions.append(build_function(stacked, each.design, each.method))
-    return functions
-
-
-def _joint_factor(first: _Units, second: _Units) -> Sequence[Array | None]:
-    """Two fits' covariance is the sum over persons of the products of their influence on each."""
-    for fine, coarse, order in ((first, second, 1), (second, first, -1)):
-        if (units := _match_units(fine, coarse)) is not None:
-            influence = np.hstack([fine.influence, coarse.influence[units]][::order])
-            factor = square_root((influence.T * fine.counts) @ influence)
-            cut = first.influence.shape[1]
-            return [None, None] if factor is None else np.split(factor, [cut], axis=1)
-    raise ModelError(_OTHER_DATA)
-
-
-def _match_units(fine: _Units, coarse: _Units) -> Array | None:
-    """The coarse unit for each fine one, if they hold the same persons.
-
-    Fine outcomes are written as the coarse ones are: as some of their columns, or as totals.
-    """
-    outcomes, targets = fine.outcomes, coarse.outcomes
-    if set(targets) <= set(outcomes):
-        view = outcomes[list(targets)].to_numpy()
-    elif fine.sums and targets.shape[1] <= 2:
-        totals = [outcomes[list(s)].clip(lower=0).to_numpy(int).sum(axis=1) for s in fine.sums]
-        view = np.column_stack(totals[: targets.shape[1]])
+    if mine.averaged and theirs.averaged and all(one.moves_with(other) for one, other in pairs):
+        both = replace(mine, sources=mine.sources + theirs.sources, streams=2 * mine.stream_numbers)
+        drawn = paired_draws(both, None).rows
+        varied = [replace(mine, rows=drawn[:groups]), replace(theirs, rows=drawn[groups:])]
     else:
-        return None
-    row = np.unique(np.vstack([targets.to_numpy(), view]), axis=0, return_inverse=True)[1].ravel()
-    theirs, mine = row[: len(targets)], row[len(targets) :]
-    tallies = np.bincount(mine, fine.counts, len(row)), np.bincount(theirs, coarse.counts, len(row))
-    place = np.zeros(len(row), int)
-    place[theirs] = np.arange(len(targets))
-    return place[mine] if np.allclose(*tallies) else None
+        with limited_threads():
+            factors = [joint_factors(first.summed(k), second.summed(k)) for k in range(groups)]
+        if None in factors or mine.stream_numbers != theirs.stream_numbers:
+            raise ModelError(_OTHER_DATA)
+        # The groups of a stream must share their rows.
+        halves = zip(
+            *(factors[mine.stream_numbers.index(k)] or () for k in mine.stream_numbers), strict=True
+        )
+        varied = [
+            linear_estimates(replace(each, kind="joint sandwich"), rows)
+            for each, rows in zip((mine, theirs), halves, strict=True)
+        ]
+    return [
+        build_function(estimates, each.design, each.method)
+        for estimates, each in zip(varied, (first, second), strict=True)
+    ]

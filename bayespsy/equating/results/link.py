@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespsy.core.errors import ConvergenceWarning, warn
+from bayespsy.core.errors import ConvergenceWarning, ModelError, warn
 from bayespsy.core.inference.parameters import element_name, pair_index
 from bayespsy.core.inference.threads import limited_threads
 from bayespsy.core.inputs.options import count, listing
@@ -16,6 +16,7 @@ from bayespsy.core.results.display import Displayed, table
 from bayespsy.core.results.plotting import Axes
 from bayespsy.core.storage.files import Saved
 from bayespsy.equating.item_batches import parameter_keys, rescaled, thresholds
+from bayespsy.equating.linking.drift import drift_table
 from bayespsy.equating.linking.two_forms import coefficients, refuse_unless_linked
 from bayespsy.equating.results import plots
 from bayespsy.equating.sources.uncertainty import Estimates, Named
@@ -29,6 +30,7 @@ class AnchorEstimates(Record, tag="anchor-estimates"):
     rows: pd.DataFrame = saved("rows")
     errors: str = saved("errors")
     remarks: tuple[str, ...] = saved("remarks")
+    drift: pd.DataFrame | None = saved("drift", default=None)
 
 
 class Link(Displayed, Saved, tag="link"):
@@ -40,6 +42,8 @@ class Link(Displayed, Saved, tag="link"):
         The coefficients and their standard errors; from posteriors, means and standard deviations.
     method, anchor
         How it was found, and from which items.
+    excluded
+        The common items that stayed out: those named, and then those that purifying dropped.
 
     Examples
     --------
@@ -55,6 +59,34 @@ class Link(Displayed, Saved, tag="link"):
     method: str = saved("method")
     anchor: tuple[str, ...] = saved("anchor")
     inner: AnchorEstimates = saved("anchor_estimates")
+    excluded: tuple[str, ...] = saved("excluded", default=())
+
+    @property
+    def drift(self) -> pd.DataFrame:
+        """By common item: whether its curve differs between the groups, as the others link them.
+
+        ``shift`` is how much harder it is in Q, in logits, with its ``se``. ``size`` also counts a
+        change of slope. ``statistic``, ``df`` and ``p`` test the curve. An item ``drifts`` if that
+        is significant at 5% after Bonferroni's correction, and its size is above 0.2.
+        """
+        if self.inner.drift is None:
+            raise ModelError("This link was saved without its test of drift. Link the forms again.")
+        return table(self.inner.drift)
+
+    def plot_drift(self, *, ax: Axes | None = None) -> Axes:
+        """Plot each common item's shift in `drift`, with two standard errors to each side.
+
+        Parameters
+        ----------
+        ax
+            The axes to draw on.
+
+        Examples
+        --------
+        >>> p, q = bp.datasets.load("neat_2pl_p"), bp.datasets.load("neat_2pl_q")
+        >>> ax = bp.link(p, q).plot_drift()
+        """
+        return plots.drift(self.drift, ax)
 
     @property
     def items(self) -> pd.DataFrame:
@@ -97,25 +129,32 @@ class Link(Displayed, Saved, tag="link"):
         return f"Link of Q's scale onto P's: {self.method}"
 
     def _facts(self) -> dict[str, str]:
-        return {"anchor": count(len(self.anchor), "item"), "errors": self.inner.errors}
+        excluded = {"excluded": listing(self.excluded, 30)} if self.excluded else {}
+        return {"anchor": count(len(self.anchor), "item"), **excluded, "errors": self.inner.errors}
 
     def _shown(self) -> pd.DataFrame:
         columns = {"estimate": [self.A, self.B], "se": [self.A_se, self.B_se]}
         return pd.DataFrame(columns, ["A", "B"])
 
     def _notes(self) -> list[str]:
-        rows = self.items
-        names = listing(map(element_name, rows.index[rows["drifts"]]))
-        drift = f"These differ between the groups: {names}. See .items and .plot()."
-        return [*self.inner.remarks, drift] if names else [*self.inner.remarks]
+        notes, rows, curves = list(self.inner.remarks), self.items, self.inner.drift
+        if names := listing(map(element_name, rows.index[rows["drifts"]])):
+            notes.append(f"These differ between the groups: {names}. See .items and .plot().")
+        if curves is not None and (drifts := curves["drifts"] & ~curves["excluded"]).any():
+            names = listing(curves.index[drifts])
+            notes.append(f"The curves of {names} drift. See .drift and .plot_drift().")
+        return notes
 
 
-def build_link(estimates: Estimates, anchor: tuple[str, ...], method: str) -> Link:
+def build_link(
+    estimates: Estimates, anchor: tuple[str, ...], excluded: tuple[str, ...], method: str
+) -> Link:
     """The link between checked sources."""
     p, q = (source.calibration for source in estimates.sources)
     with limited_threads():
         refuse_unless_linked(p, q, anchor, method)
         estimate, variation = estimates.propagate(partial(_linked, anchor, method))
+        drift = drift_table(estimates, anchor, excluded)
     for failure in (failures := estimates.failures(variation["link"])):
         warn(ConvergenceWarning(failure))
     errors = estimates.standard_error(variation["q"] - variation["p"])
@@ -124,8 +163,8 @@ def build_link(estimates: Estimates, anchor: tuple[str, ...], method: str) -> Li
     items = pd.DataFrame({"p": estimate["p"][0], "q": estimate["q"][0], "se": errors}, index)
     slope, intercept = estimate["link"][0].tolist()
     slope_se, intercept_se = estimates.standard_error(variation["link"]).tolist()
-    inner = AnchorEstimates(items, estimates.describe(), (*estimates.remarks, *failures))
-    return Link(slope, intercept, slope_se, intercept_se, method, anchor, inner)
+    inner = AnchorEstimates(items, estimates.describe(), (*estimates.remarks, *failures), drift)
+    return Link(slope, intercept, slope_se, intercept_se, method, anchor, inner, excluded)
 
 
 def _linked(anchor: tuple[str, ...], method: str, values: list[Items], linear: bool) -> Named:

@@ -17,6 +17,7 @@ _FUNCTION_LABELS = {
 }
 _PARAMETER_LABELS = {"b": "difficulty", "a": "discrimination"}
 _MOST_NAMED = 8
+_POINTS: dict[str, Any] = {"ls": "", "ms": 4, "lw": 1}
 _GUIDE: dict[str, Any] = {"color": GREY, "lw": 0.8, "ls": "--"}
 
 
@@ -56,13 +57,39 @@ def anchor_items(rows: pd.DataFrame, parameter: str | None, ax: Any) -> Any:
         panel.axline((own["p"].mean(),) * 2, slope=1, **_GUIDE)
         for drifts, part in own.groupby("drifts"):
             style = plotting.series_style(int(drifts))
-            style.update(ls="", ms=4, lw=1, label="drifts" if drifts else "steady")
+            style.update(_POINTS, label="drifts" if drifts else "steady")
             panel.errorbar(part["p"], part["q"], 2 * part["se"].fillna(0), **style)
         for item in own.loc[own["drifts"], "z"].abs().nlargest(_MOST_NAMED).index:
             place = own.loc[item, ["p", "q"]]
             panel.annotate(item, place, (5, 0), textcoords="offset points", fontsize="small")
         labels = f"{label} in P", f"{label} in Q, on P's scale"
         plotting.finish(panel, *labels, legend=own["drifts"].any())
+    return _returned(panels)
+
+
+def drift(rows: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Each common item's shift. Those that drift, and those that are excluded, are marked."""
+    ax = plotting.one_axes(ax, (max(6.5, min(0.18 * len(rows), 14)), 4.2))
+    kinds = np.select([rows["excluded"], rows["drifts"]], ["excluded", "drifts"], "steady")
+    ax.axhline(0, **_GUIDE)
+    for number, kind in enumerate(("steady", "drifts", "excluded")):
+        if (own := np.flatnonzero(kinds == kind)).size:
+            style = plotting.series_style(number) | _POINTS
+            style["label"] = kind
+            ax.errorbar(own, rows["shift"].iloc[own], 2 * rows["se"].iloc[own].fillna(0), **style)
+    plotting.name_ticks(ax, "x", list(rows.index))
+    return plotting.finish(ax, "item", "harder in Q by (logits)", legend=True)
+
+
+def forms(rows: pd.DataFrame, ax: Any) -> Any:
+    """Each form's A and B, with two standard errors to each side."""
+    panels = _panels(None, ("B", "A"), (), ax)
+    for name, panel in panels.items():
+        style = plotting.series_style(0) | _POINTS
+        panel.axhline(float(name == "A"), **_GUIDE)
+        panel.errorbar(range(len(rows)), rows[name], 2 * rows[f"{name}_se"].fillna(0), **style)
+        plotting.name_ticks(panel, "x", list(rows.index))
+        plotting.finish(panel, "form", f"{name}, onto the base")
     return _returned(panels)
 
 

@@ -10,9 +10,13 @@ from bayespsy.core.errors import ModelError
 from bayespsy.core.inference.equations import Equations, invert
 from bayespsy.core.inference.protocols import same_outcomes
 from bayespsy.core.inference.resampling import Resampling
+from bayespsy.core.inference.weighted import WeightedEquations
+from bayespsy.core.inputs.responses import MISSING, Responses
 from bayespsy.core.model import from_spec
 from bayespsy.core.record import Array, Record, saved
-from bayespsy.equating.sources.source import Source, square_root
+from bayespsy.equating.sources.source import Source, Units, square_root
+from bayespsy.equating.totals import Scoring, scoring_of
+from bayespsy.irt.calibration import Items
 from bayespsy.loglinear.model import LogLinear
 from bayespsy.loglinear.scores import Scores
 
@@ -47,6 +51,44 @@ class Estimated(Source, Record):
         estimator = self.result.inner.estimator
         return estimator.probabilities(vectors) if self.totals else estimator.items(vectors)
 
+    def items_in(self, group: int, vectors: Array) -> Items:
+        """The items for each vector, with the abilities of one of the calibration's groups."""
+        return self.values(vectors)
+
+    @cached_property
+    def responses(self) -> Responses:
+        return self.result.inner.estimator.responses
+
+    @cached_property
+    def scoring(self) -> Scoring:
+        return scoring_of(dict(zip(self.responses.labels, self.responses.scores, strict=True)))
+
+    def doubts(self, counted: tuple[str, ...]) -> list[str]:
+        return self.doubts_of_form(counted, self.responses.labels)
+
+    def doubts_of_form(self, counted: tuple[str, ...], form: tuple[str, ...]) -> list[str]:
+        """Those of the persons who took this form, and answered nothing outside it."""
+        data, doubts = self.responses, []
+        blank, summed = data.codes == MISSING, np.isin(data.labels, counted)
+        weights = data.weights * blank[:, ~np.isin(data.labels, form)].all(axis=1)
+        if gaps := weights @ blank[:, summed].any(axis=1):
+            doubts.append(
+                f"{gaps / weights.sum():.1%} of the persons have blanks on items that count. A "
+                "blank is taken as missing, and not as wrong, so the equating is of totals on the "
+                "whole form. If your totals count blanks as wrong, fill them with the lowest score "
+                "before calibrating."
+            )
+        numbered = np.array([x is None for x in data.declared] or [True] * len(summed))
+        if data.lowest and (summed & numbered).any():
+            top = int(data.categories[summed & numbered].max())
+            doubts.append(
+                "The answers seem to be coded from 1 and are scored from 0, so these totals are "
+                f"{np.sum(summed & numbered)} below the sums of the codes. To equate those sums, "
+                f"or if 0 is an answer that no one gave, list all answers: categories=range(1, "
+                f"{top + 1}) or categories=range({top + 1})."
+            )
+        return doubts
+
     def _internal_model(self) -> LogLinear:
         return from_spec(LogLinear, self.result.inner.estimator.spec.with_internal_anchor())
 
@@ -54,18 +96,25 @@ class Estimated(Source, Record):
 class Fitted(Estimated, tag="fit-source"):
     """A point estimate."""
 
+    @cached_property
+    def default_kind(self) -> str:
+        return self.result.inner.default_kind
+
     def factor(self, kind: str, resampling: Resampling) -> Array | None:
         return square_root(self.result.inner.covariance(kind, **vars(resampling)))
 
     def equations(self, kind: str) -> Equations:
         return self.result.inner.equations(kind)
 
-    def units(self) -> tuple[pd.DataFrame, Array, Array]:
+    def units(self) -> Units:
         likelihood, equations = self.result.inner.likelihood, self.equations("sandwich")
+        if isinstance(equations, WeightedEquations):
+            equations = equations.merged
         labels = None if self.totals else sorted(self.calibration.labels)
         bread = equations.jacobian @ invert(equations.information)
         influence = equations.scores(slice(0, len(equations.counts))) @ bread.T
-        return pd.DataFrame(likelihood.outcomes, columns=labels), likelihood.counts, influence
+        outcomes = pd.DataFrame(likelihood.outcomes, columns=labels)
+        return Units(outcomes, influence, likelihood.persons, likelihood.sampled)
 
     def equals(self, other: Any) -> bool:
         mine, theirs = self.result.inner, other.result.inner

@@ -10,10 +10,29 @@ from bayespsy.core.errors import ModelError
 from bayespsy.core.inference.covariance import covariance
 from bayespsy.core.inference.equations import Equations
 from bayespsy.core.inference.resampling import Resampling
-from bayespsy.core.record import Array
+from bayespsy.core.record import Array, Record
 from bayespsy.irt.calibration import Items
 
 Sources = tuple["Source", ...]
+
+
+class Units(Record):
+    """The distinct outcomes, and what a person with each adds to the estimates, by weight."""
+
+    outcomes: pd.DataFrame
+    influence: Array
+    persons: pd.DataFrame  #: For each of the user's rows: its ``unit``, or -1, and its ``weight``.
+    sampled: bool
+
+    @cached_property
+    def counted(self) -> pd.DataFrame:
+        """The rows that count, with ``square``: the sum of their persons' squared weights."""
+        rows = self.persons[(self.persons["unit"] >= 0) & (self.persons["weight"] > 0)]
+        return rows.assign(square=rows["weight"] ** (2 if self.sampled else 1))
+
+    @cached_property
+    def squares(self) -> Array:
+        return np.bincount(self.counted["unit"], self.counted["square"], len(self.outcomes))
 
 
 class Source:
@@ -25,6 +44,23 @@ class Source:
     totals: Any = None  #: The `Scores`; None for a source of items.
     internal: Any = False  #: Whether the estimates take the second score as a part of the first.
     origin: Any = None  #: For a posterior of a user's graph, what tells that graph's run.
+    scoring: Any = {}  #: The points of the items that are not scored 0, 1, ....
+    default_kind: Any = "model"  #: The kind of covariance that is right if the user names none.
+
+    @property
+    def whole(self) -> "Source":
+        """The source whose estimates these are: itself, unless it is a part of a calibration."""
+        return self
+
+    def rests_on(self, other: "Source") -> bool:
+        """Whether both have the very same estimates."""
+        mine, theirs = self.whole, other.whole
+        return mine is theirs or (type(mine) is type(theirs) and mine.equals(theirs))
+
+    def moves_with(self, other: "Source") -> bool:
+        """Whether both have the same estimates, or are draws from one run of a graph."""
+        origin = self.whole.origin
+        return (origin is not None and origin == other.whole.origin) or self.rests_on(other)
 
     @cached_property
     def calibration(self) -> Items:
@@ -45,8 +81,8 @@ class Source:
             "was given. Drop see=, or equate fits."
         )
 
-    def units(self) -> tuple[pd.DataFrame, Array, Array]:
-        """The distinct outcomes, how many persons have each, and what one adds to the estimates."""
+    def units(self) -> Units:
+        """The persons behind the estimates."""
         raise ModelError(
             "The joint uncertainty of these equatings is unknown. A posterior or an ItemParameters "
             "can be compared only with an equating of the very same one. To lay them side by side, "
@@ -63,6 +99,10 @@ class Source:
 
     def faults(self) -> list[str]:
         """Reasons not to use the estimates."""
+        return []
+
+    def doubts(self, counted: tuple[str, ...]) -> list[str]:
+        """Reasons why the user's totals on these items may not be the scores that are equated."""
         return []
 
     def remarks(self) -> list[str]:

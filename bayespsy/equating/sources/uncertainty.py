@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy import special
-from scipy.linalg import block_diag
 
 from bayespsy.core.errors import ConvergenceWarning, ModelError, warn
 from bayespsy.core.inference.covariance import KINDS
@@ -14,9 +13,9 @@ from bayespsy.core.inference.equations import chunks
 from bayespsy.core.inference.resampling import Resampling, bootstrap, without_failures
 from bayespsy.core.inputs.options import choose, real_number, seed_sequence
 from bayespsy.core.progress import progress_bar
-from bayespsy.core.record import Array, Record, saved
+from bayespsy.core.record import Array, Record, replace, saved
 from bayespsy.equating.sources.estimated import Sampled
-from bayespsy.equating.sources.source import Sources
+from bayespsy.equating.sources.source import Source, Sources
 
 Named = dict[str, Array]
 Remarks = tuple[str, ...]
@@ -32,13 +31,19 @@ class Estimates(Record, tag="group-estimates"):
 
     For the kinds ``"bootstrap"`` and ``"posterior"``, ``rows`` holds each group's replicates,
     paired by position. For the others it holds a factor of each group's covariance. The kind
-    ``"none"`` has no rows, and gives missing errors.
+    ``"none"`` has no rows, and gives missing errors. Groups of one *stream* vary together, row by
+    row, as two forms of one calibration do. The streams are independent.
     """
 
     sources: Sources = saved("sources")
     remarks: Remarks = saved("remarks")
     kind: str = saved("kind")
     rows: tuple[Array, ...] = saved("rows")
+    streams: tuple[int, ...] = saved("streams", default=())
+
+    @property
+    def stream_numbers(self) -> tuple[int, ...]:
+        return self.streams or tuple(range(len(self.sources)))
 
     @property
     def linear(self) -> bool:
@@ -58,7 +63,7 @@ class Estimates(Record, tag="group-estimates"):
         """
         estimate = np.concatenate([source.estimate for source in self.sources])
         cuts = np.cumsum([len(source.estimate) for source in self.sources])[:-1]
-        varied = estimate + _STEP * block_diag(*self.rows) if self.linear else np.hstack(self.rows)
+        varied = estimate + _STEP * self._factor() if self.linear else np.hstack(self.rows)
         parts = []
         with progress_bar("Score distributions", len(varied), progress) as advance:
             for block in self._blocks(len(varied)):
@@ -74,6 +79,20 @@ class Estimates(Record, tag="group-estimates"):
             return {name: self.mean(x)[None] for name, x in variation.items()}, variation
         return {name: x[:1] for name, x in result.items()}, variation
 
+    def _factor(self) -> Array:
+        """A factor of the joint covariance: each stream has rows of its own."""
+        pairs = list(zip(self.stream_numbers, self.rows, strict=True))
+        heights = {stream: len(rows) for stream, rows in pairs}
+        return np.block(
+            [
+                [
+                    rows if own == stream else np.zeros((height, rows.shape[1]))
+                    for own, rows in pairs
+                ]
+                for stream, height in heights.items()
+            ]
+        )
+
     def _blocks(self, rows: int) -> list[slice]:
         """Few blocks for items under the delta method, since each costs a Jacobian."""
         cells = sum(
@@ -86,12 +105,23 @@ class Estimates(Record, tag="group-estimates"):
         """The mean of the replicates that succeeded."""
         return _complete(replicates).mean(axis=0)
 
+    def deviations(self, variation: Array) -> Array:
+        """Rows whose outer products sum to the covariance."""
+        if self.linear:
+            return variation
+        complete = _complete(variation)
+        return (complete - complete.mean(axis=0)) / np.sqrt(len(complete) - 1)
+
+    def linearised(self) -> "Estimates":
+        """For the delta method, with the replicates' covariance if there are any."""
+        if self.linear:
+            return self
+        return replace(self, kind=f"{self.kind}'s", rows=tuple(map(self.deviations, self.rows)))
+
     def standard_error(self, variation: Array) -> Array:
         if self.kind == "none":
             return np.full(variation.shape[1:], np.nan)
-        if self.linear:
-            return np.linalg.norm(variation, axis=0)
-        return _complete(variation).std(axis=0, ddof=1)
+        return np.linalg.norm(self.deviations(variation), axis=0)
 
     def interval(self, estimate: Array, variation: Array, level: float) -> tuple[Array, Array]:
         """Equal-tailed for a posterior, and otherwise normal."""
@@ -108,7 +138,8 @@ class Estimates(Record, tag="group-estimates"):
             return []
         return [
             f"{failed:,} of {len(variation):,} {self.kind} replicates have no link or no spread of "
-            "scores. They are left out, so the errors may be understated."
+            "scores, or do not suit the method. They are left out, so the errors may be "
+            "understated."
         ]
 
     def describe(self) -> str:
@@ -120,55 +151,82 @@ class Estimates(Record, tag="group-estimates"):
         return f"{self.kind}, {len(self.rows[0]):,} {unit}"
 
 
-def read_estimates(sources: Sources, notes: Remarks, kind: Any, settings: Resampling) -> Estimates:
-    """The estimates with the uncertainty that the user asked for. The groups are independent."""
-    said = []
-    for name, source in zip("PQ", sources, strict=False):
+def read_estimates(
+    sources: Sources, notes: Remarks, kind: Any, settings: Resampling, names: Sequence[str] = ()
+) -> Estimates:
+    """The estimates with the uncertainty that the user asked for."""
+    said, streams = [], _number_streams(sources)
+    for name, source in zip(names or ("Group P", "Group Q"), sources, strict=False):
         for fault in source.faults():
-            said.append(f"Group {name}: {fault} What is built on it should not be used.")
+            said.append(f"{name}: {fault} What is built on it should not be used.")
             warn(ConvergenceWarning(said[-1]))
-        said += [f"Group {name}: {remark}" for remark in source.remarks()]
-    remarks = (*said, *notes)
-    if isinstance(sources[0], Sampled):
+        said += [f"{name}: {remark}" for remark in source.remarks()]
+    bare = Estimates(sources, (*said, *notes), "none", (), streams)
+    if isinstance(sources[0].whole, Sampled):
         if kind is not None:
-            raise ModelError("The error of a posterior is its standard deviation. Drop the kind.")
-        return Estimates(sources, remarks, "posterior", paired_draws(sources, settings.seed))
-    kind = "model" if kind is None else choose(kind, KINDS, "kind of standard error")
-    if kind == "bootstrap":
-        return Estimates(sources, remarks, kind, _refits(sources, settings))
-    return linear_estimates(sources, remarks, kind, [s.factor(kind, settings) for s in sources])
+            raise ModelError(
+                "The error of a posterior is its standard deviation. Drop see= or se=."
+            )
+        return paired_draws(bare, settings.seed)
+    if kind is not None and choose(kind, KINDS, "kind of standard error") == "bootstrap":
+        return replace(bare, kind="bootstrap", rows=_refits(sources, streams, settings))
+    kinds = [each.default_kind if kind is None else choose(kind, KINDS, "") for each in sources]
+    factors = {k: sources[k].factor(kinds[k], settings) for k in sorted(set(streams))}
+    named = replace(bare, kind=" and ".join(dict.fromkeys(kinds)))
+    return linear_estimates(named, [factors[stream] for stream in streams])
 
 
-def linear_estimates(sources: Sources, remarks: Remarks, kind: str, factors: Any) -> Estimates:
-    """Estimates for the delta method. They have no errors at all if a group's factor is unknown."""
+def linear_estimates(estimates: Estimates, factors: Sequence[Array | None]) -> Estimates:
+    """The estimates with these rows. They have no errors at all if a group's are unknown."""
     if any(factor is None for factor in factors):
-        kind, factors = "none", [np.empty((0, len(source.estimate))) for source in sources]
-    return Estimates(sources, remarks, kind, tuple(factors))
+        empty = tuple(np.empty((0, len(source.estimate))) for source in estimates.sources)
+        return replace(estimates, kind="none", rows=empty)
+    return replace(estimates, rows=tuple(factors))
 
 
-def paired_draws(sources: Sequence[Any], seed: Any, groups: int = 2) -> tuple[Array, ...]:
+def paired_draws(estimates: Estimates, seed: Any) -> Estimates:
     """Each group's draws, shuffled, since chains that were sampled with one seed move together.
 
-    Draws of one graph are shuffled alike, which keeps their dependence. The sources may be those
-    of several equatings, with so many ``groups`` each.
+    The groups of one stream are shuffled alike, which keeps their dependence.
     """
-    chains = [source.result.inner for source in sources]
+    posteriors: list[Any] = [source.whole for source in estimates.sources]
+    chains = [each.result.inner for each in posteriors]
     size = min(len(each.vectors) for each in chains)
     rng = np.random.default_rng(seed_sequence(0 if seed is None else seed))
-    orders: dict[Any, Array] = {}
+    orders: dict[int, Array] = {}
+    rows = tuple(
+        each.thinned(size)[orders.setdefault(stream, rng.permutation(size))]
+        for stream, each in zip(estimates.stream_numbers, chains, strict=True)
+    )
+    return replace(estimates, kind="posterior", rows=rows)
+
+
+def _number_streams(sources: Sources) -> tuple[int, ...]:
+    """For each source, the first that it varies with.
+
+    One fit that is given for two groups stands for two samples, unless forms are taken from it.
+    """
+
+    def together(one: Source, other: Source) -> bool:
+        parts = one.whole is not one or other.whole is not other
+        return (parts or one.origin is not None) and one.moves_with(other)
+
     return tuple(
-        each.thinned(size)[
-            orders.setdefault(each.draws.origin or number % groups, rng.permutation(size))
-        ]
-        for number, each in enumerate(chains)
+        next((i for i in range(j) if together(sources[i], source)), j)
+        for j, source in enumerate(sources)
     )
 
 
-def _refits(sources: Sources, resampling: Resampling) -> tuple[Array, ...]:
-    equations = [source.equations("bootstrap") for source in sources]
+def _refits(
+    sources: Sources, streams: tuple[int, ...], resampling: Resampling
+) -> tuple[Array, ...]:
+    equations = {k: sources[k].equations("bootstrap") for k in streams}
     seeds = seed_sequence(resampling.seed).spawn(len(sources))
-    pairs = zip(equations, seeds, strict=True)
-    refits = [bootstrap(each, dataclasses.replace(resampling, seed=seed)) for each, seed in pairs]
+    by_stream = {
+        k: bootstrap(each, dataclasses.replace(resampling, seed=seeds[k]))
+        for k, each in equations.items()
+    }
+    refits = [by_stream[stream] for stream in streams]
     joined = np.hstack(refits)
     joined[np.isnan(joined).any(axis=1)] = np.nan
     cuts = np.cumsum([each.shape[1] for each in refits])[:-1]

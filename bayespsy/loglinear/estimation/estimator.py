@@ -28,7 +28,10 @@ class Estimator(Record):
         weights = [
             m if self.spec.basis == "observed" else np.ones(len(m)) for m in self.spec.margins
         ]
-        return polynomials.design_matrix(weights, self.spec.terms, self.spec.possible)
+        design = polynomials.design_matrix(weights, self.spec.terms, self.spec.possible)
+        if self.spec.scores.strata is None:
+            return design
+        return np.hstack([design, self.spec.stratum_terms.design(weights[0])])
 
     @cached_property
     def rows(self) -> Array:
@@ -45,9 +48,7 @@ class Estimator(Record):
 
     @property
     def persons(self) -> pd.DataFrame:
-        scores = self.spec.scores
-        unit = np.where(scores.weights > 0, np.searchsorted(scores.occupied, scores.cells), -1)
-        return pd.DataFrame({"unit": unit, "weight": scores.weights}, scores.persons)
+        return self.spec.scores.units
 
     @property
     def df(self) -> int:

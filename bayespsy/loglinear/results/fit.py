@@ -1,5 +1,6 @@
 """Fits and posteriors of a log-linear model."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,6 @@ from bayespsy.loglinear.estimation.estimator import Estimator
 from bayespsy.loglinear.estimation.solver import LogLinearEquations
 from bayespsy.loglinear.results import plots
 from bayespsy.loglinear.scores import Scores, margins
-from bayespsy.loglinear.spec import Spec
 
 
 class LogLinearEstimate(LikelihoodEstimate[Estimator]):
@@ -31,7 +31,7 @@ class LogLinearEstimate(LikelihoodEstimate[Estimator]):
         inner, outer = smaller.estimator.spec, self.estimator.spec
         if not np.array_equal(inner.possible, outer.possible):
             raise ModelError("The fits differ in max_score or internal, so they are not nested.")
-        if not set(inner.terms) <= set(outer.terms):
+        if not set(inner.terms) <= set(outer.terms) or inner.cross[:1] > outer.cross[:1]:
             raise ModelError(
                 "Each fit has terms that the other lacks, so they are not nested. Compare their "
                 "AIC or BIC."
@@ -57,7 +57,58 @@ class LogLinearChains(Chains[Estimator]):
         ]
 
 
-class LogLinearFit(LikelihoodFit[LogLinearEstimate], tag="loglinear-fit"):
+class Smoothed:
+    """What a fit and a posterior both offer."""
+
+    inner: Any
+
+    @property
+    def probabilities(self) -> pd.Series | pd.DataFrame:
+        """Each score's fitted probability, or its posterior mean.
+
+        For two scores it is the first by the second, and with covariates the score by their values.
+        """
+        estimator = self.inner.estimator
+        sums = [estimator.probabilities(block).sum(axis=0) for block in self._blocks()]
+        return label_scores(np.sum(sums, axis=0) / len(self.inner.vectors), estimator.spec.scores)
+
+    def plot_residuals(self, *, ax: Axes | None = None) -> Axes:
+        """Plot the Freeman-Tukey residuals in `frequencies`.
+
+        Parameters
+        ----------
+        ax
+            The axes to draw on.
+
+        Examples
+        --------
+        >>> ax = bp.LogLinear([0, 1, 1, 2, 2, 2, 3], max_score=3, degrees=2).fit().plot_residuals()
+        """
+        return plots.residuals(self._frequencies(self._fitted()), ax)
+
+    def _blocks(self) -> Iterator[Array]:
+        vectors, cells = self.inner.vectors, self.inner.estimator.spec.possible.size
+        return (vectors[rows] for rows in chunks(len(vectors), cells))
+
+    def _fitted(self) -> Array:
+        """Vector by (form, score): the fitted frequencies."""
+        estimator, scores = self.inner.estimator, self.inner.estimator.spec.scores
+        shares = (margins(estimator.probabilities(x), len(scores.shape)) for x in self._blocks())
+        forms = [np.concatenate(each[: len(scores.names)], axis=-1) for each in shares]
+        return estimator.counts.sum() * np.concatenate(forms)
+
+    def _frequencies(self, fitted: Array, **interval: Array) -> pd.DataFrame:
+        scores, mean = self.inner.estimator.spec.scores, fitted.mean(axis=0)
+        forms = zip(scores.names, scores.margins, scores.axes, strict=False)
+        counts = {name: pd.Series(margin, axis) for name, margin, axis in forms}
+        observed = pd.concat(counts, names=["form", "score"])
+        effects = np.concatenate(scores.design_effects()[: len(counts)])
+        n, m = observed / effects, mean / effects
+        residual = np.sqrt(n) + np.sqrt(n + 1) - np.sqrt(4 * m + 1)
+        return table({"observed": observed, "fitted": mean, **interval, "residual": residual})
+
+
+class LogLinearFit(Smoothed, LikelihoodFit[LogLinearEstimate], tag="loglinear-fit"):
     """A smoothed score distribution.
 
     Examples
@@ -70,23 +121,13 @@ class LogLinearFit(LikelihoodFit[LogLinearEstimate], tag="loglinear-fit"):
     _inner_type = LogLinearEstimate
 
     @property
-    def probabilities(self) -> pd.Series | pd.DataFrame:
-        """The fitted probability of each score; for two scores, the first by the second."""
-        estimator = self.inner.estimator
-        return label_scores(estimator.probabilities(self.inner.centre), estimator.spec.scores)
-
-    @property
     def frequencies(self) -> pd.DataFrame:
         """By (form, score): the observed and fitted frequency, and Freeman and Tukey's residual.
 
         The residual is √n + √(n + 1) - √(4m + 1), for n observed and m fitted. Where the model
         holds it is about standard normal. Sampling weights first divide both by the design effect.
         """
-        rows = _observed(self.inner.estimator.spec)
-        fitted = _fitted(self.inner.estimator, self.inner.centre)
-        effects = np.concatenate(self.inner.estimator.spec.scores.design_effects())
-        n, m = rows["observed"] / effects, fitted / effects
-        return rows.assign(fitted=fitted, residual=np.sqrt(n) + np.sqrt(n + 1) - np.sqrt(4 * m + 1))
+        return self._frequencies(self._fitted())
 
     def plot(self, *, ax: Axes | None = None) -> Axes:  # type: ignore[override]
         """Plot the observed `frequencies` as points and the fitted ones as lines.
@@ -102,28 +143,16 @@ class LogLinearFit(LikelihoodFit[LogLinearEstimate], tag="loglinear-fit"):
         """
         return plots.frequencies(self.frequencies, ax)
 
-    def plot_residuals(self, *, ax: Axes | None = None) -> Axes:
-        """Plot the Freeman-Tukey residuals in `frequencies`.
 
-        Parameters
-        ----------
-        ax
-            The axes to draw on.
-
-        Examples
-        --------
-        >>> ax = bp.LogLinear([0, 1, 1, 2, 2, 2, 3], max_score=3, degrees=2).fit().plot_residuals()
-        """
-        return plots.residuals(self.frequencies, ax)
-
-
-class LogLinearPosterior(Posterior[LogLinearChains], tag="loglinear-posterior"):
+class LogLinearPosterior(Smoothed, Posterior[LogLinearChains], tag="loglinear-posterior"):
     """Draws of a smoothed score distribution."""
 
     _inner_type = LogLinearChains
 
     def frequencies(self, level: float = 0.95) -> pd.DataFrame:
         """By (form, score): the observed frequency, and the fitted one's mean and interval.
+
+        ``residual`` is Freeman and Tukey's, from that mean.
 
         Parameters
         ----------
@@ -134,13 +163,11 @@ class LogLinearPosterior(Posterior[LogLinearChains], tag="loglinear-posterior"):
         --------
         >>> model = bp.LogLinear([0, 1, 1, 2, 2, 2, 3] * 20, max_score=3, degrees=2)
         >>> list(model.sample(seed=1).frequencies())
-        ['observed', 'fitted', 'lower', 'upper']
+        ['observed', 'fitted', 'lower', 'upper', 'residual']
         """
-        estimator, vectors = self.inner.estimator, self.inner.vectors
-        blocks = chunks(len(vectors), estimator.spec.possible.size)
-        fitted = np.concatenate([_fitted(estimator, vectors[rows]) for rows in blocks])
-        mean, _, lower, upper = describe_draws(fitted, level).values()
-        return _observed(estimator.spec).assign(fitted=mean, lower=lower, upper=upper)
+        fitted = self._fitted()
+        draws = describe_draws(fitted, level)
+        return self._frequencies(fitted, lower=draws["lower"], upper=draws["upper"])
 
     def plot(self, *, level: float = 0.95, ax: Axes | None = None) -> Axes:  # type: ignore[override]
         """Plot the observed `frequencies`, and the fitted ones with their credible band.
@@ -162,17 +189,7 @@ class LogLinearPosterior(Posterior[LogLinearChains], tag="loglinear-posterior"):
 
 def label_scores(values: Array, scores: Scores) -> pd.Series | pd.DataFrame:
     """A table of probabilities, indexed by the scores."""
-    axes = [pd.RangeIndex(n, name=name) for name, n in zip(scores.names, scores.shape, strict=True)]
+    axes = scores.axes
     if len(axes) == 1:
         return pd.Series(values, axes[0], name="probability")
     return table(values, index=axes[0], columns=axes[1])
-
-
-def _observed(spec: Spec) -> pd.DataFrame:
-    observed = dict(zip(spec.scores.names, map(pd.Series, spec.margins), strict=True))
-    return table({"observed": pd.concat(observed, names=["form", "score"])})
-
-
-def _fitted(estimator: Estimator, vectors: Array) -> Array:
-    shares = margins(estimator.probabilities(vectors), len(estimator.spec.degrees))
-    return estimator.counts.sum() * np.concatenate(shares, axis=-1)

@@ -10,7 +10,10 @@ from bayespsy.loglinear.scores import margins
 
 
 class Simulator(Record):
-    """The observations; and each score's distribution, and the first score's mean by the second."""
+    """The observations; and each score's distribution, and the first score's mean by the second.
+
+    An observation is the position of each score on its scale, and the number of its stratum.
+    """
 
     estimator: Estimator
 
@@ -20,8 +23,12 @@ class Simulator(Record):
 
     @property
     def columns(self) -> dict[str, tuple[str, ...]]:
-        names = self.estimator.spec.scores.names
-        return {"form": names} if len(names) > 1 else {}
+        return {"form": self._names} if len(self._names) > 1 else {}
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        scores = self.estimator.spec.scores
+        return scores.names if scores.strata is None else (*scores.names, "stratum")
 
     @property
     def persons(self) -> pd.DataFrame:
@@ -33,12 +40,10 @@ class Simulator(Record):
         return self._as_observed(np.column_stack(np.unravel_index(cells, table.shape)))
 
     def observed(self) -> pd.Series:
-        names, shape = self.estimator.spec.scores.names, self.estimator.spec.scores.shape
-        labels = {f"distribution of {n}": np.arange(s) for n, s in zip(names, shape, strict=True)}
+        names, axes = self._names, self.estimator.spec.scores.axes
+        labels = {f"distribution of {n}": axis for n, axis in zip(names, axes, strict=True)}
         if len(names) == 2:
-            labels[f"mean {names[0]} by {names[1]}"] = np.flatnonzero(
-                self.estimator.spec.margins[1]
-            )
+            labels[f"mean {names[0]} by {names[1]}"] = axes[1][self.estimator.spec.margins[1] > 0]
         outer = [name for name, scores in labels.items() for _ in scores]
         inner = [str(score) for scores in labels.values() for score in scores]
         index = pair_index(outer, inner, ("statistic", "label"))
@@ -57,5 +62,6 @@ class Simulator(Record):
         if shares.ndim == 1:
             return shares
         first, second = margins(shares, 2)
-        means = np.arange(len(first)) @ shares / np.where(second > 0, second, np.nan)
+        scores = self.estimator.spec.scores.scales[0].scores(len(first))
+        means = scores @ shares / np.where(second > 0, second, np.nan)
         return np.concatenate([first, second, means[self.estimator.spec.margins[1] > 0]])

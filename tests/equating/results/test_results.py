@@ -28,7 +28,7 @@ def test_scores_come_back_in_the_shape_given(eq):
 
 
 @pytest.mark.parametrize(
-    ("score", "message"), [(16, "outside"), (-1, "outside"), (2.5, "whole"), ("n/a", "number")]
+    ("score", "message"), [(16, "outside"), (-1, "outside"), (2.5, "whole"), ("ten", "number")]
 )
 def test_impossible_scores_are_refused(eq, score, message):
     with pytest.raises(bp.DataError, match=message):

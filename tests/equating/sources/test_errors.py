@@ -31,7 +31,7 @@ def test_the_links_error_is_carried_into_the_see(model, link):
     assert_delta_method(bp.equate(*ratings(model), design="pse", model=model, link=link))
 
 
-@pytest.mark.parametrize("design", ["eg", "ce", "pse"])
+@pytest.mark.parametrize("design", ["pre", "ce", "pse"])
 @pytest.mark.parametrize("ability", [None, [-1, 0.5]])
 def test_delta_method_with_estimated_populations(design, ability):
     p, q = fits("rasch")[0], bp.IRT(responses()[1], fixed=fits()[0].items.iloc[15:]).fit()
@@ -223,7 +223,8 @@ def test_a_drifting_item_is_found(with_covariance):
     (table, cov), p = stored("2pl", "q"), parameters()[0]
     assert not bp.link(*parameters()).items["drifts"].any()
     table.loc["A07", "b"] += 1
-    eq = bp.equate(p, bp.ItemParameters(table, cov if with_covariance else None), design="ce")
+    with pytest.warns(bp.DataWarning, match="items 'A07' differ"):
+        eq = bp.equate(p, bp.ItemParameters(table, cov if with_covariance else None), design="ce")
     assert eq.link.items["z"].idxmax() == ("b", "A07")
     assert "b[A07]" in repr(eq.link)
     assert "A07" in [text.get_text() for text in eq.link.plot("b").texts]

@@ -14,7 +14,7 @@ class Ranked(Continuised):
     0 and 100 go half a point beyond its range (Kolen and Brennan's conventions).
     """
 
-    def __init__(self, probabilities: Array, n: float | None) -> None:
+    def __init__(self, probabilities: Array, n: float | None, step: float = 1.0) -> None:
         super().__init__(probabilities, n, uniform.KERNEL, 0.0)
         self.width = self.width + 0.5
 

@@ -10,10 +10,10 @@ from bayespsy.equating.methods.distributions import Distribution
 
 class Centred(Distribution):
     def onto(self, target: Any, x: Array) -> Array:
-        return x - self.mean + target.mean
+        return (x - self.mean) * self.step / target.step + target.mean
 
     def gradient(self, x: Array) -> Array:
-        return np.ones_like(x)
+        return np.full_like(x, self.step)
 
     def rise(self, x: Array, side: Array, changes: Array) -> Array:
         return -self.moves(x, changes)[0] * self.gradient(x)

@@ -1,0 +1,179 @@
+"""Whether an anchor item's curve is the same in both groups, on the scale that the others set.
+
+An item's gap is the difference between its expected scores in Q and in P, summed over ability to
+a level and a tilt. The link that the other items give is one Gauss-Newton step from the link of
+all. That makes the remaining gap a linear function of all gaps, and its covariance follows.
+"""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayespsy.core.errors import DataWarning, ModelError, warn
+from bayespsy.core.inputs.options import listing
+from bayespsy.core.record import Array, replace
+from bayespsy.equating.item_batches import blocks, rescaled, take
+from bayespsy.equating.linking.anchors import Labels
+from bayespsy.equating.linking.two_forms import coefficients
+from bayespsy.equating.sources.uncertainty import Estimates, Named
+from bayespsy.irt.calibration import Items
+
+#: In logits: the least drift that is flagged, and the least that is warned of unasked.
+NOTABLE, LARGE = 0.2, 0.5
+#: Fewer items than this cannot tell which of them drifts.
+FEWEST = 3
+
+_NODES = np.linspace(-4, 4, 21)
+_SUMS = np.column_stack([np.ones_like(_NODES), _NODES]) * special.softmax(-(_NODES**2) / 2)[:, None]
+_STEP = 1e-5
+#: Without a covariance, the least spread of the sound items' shifts that is assumed, in logits.
+_LEAST_SPREAD = 0.1
+
+
+def drift_table(estimates: Estimates, anchor: Labels, excluded: Labels = ()) -> pd.DataFrame:
+    """By item: its ``shift`` with ``se``, the ``size`` of its drift, and the test of its curve."""
+    p, q = (source.calibration for source in estimates.sources)
+    sizes = dict(zip(q.labels, q.categories, strict=True))
+    tested = [
+        (label, label in anchor)
+        for label, size in zip(p.labels, p.categories, strict=True)
+        if label in anchor + excluded and size == sizes[label]
+    ]
+    labels, linking = [label for label, _ in tested], np.array([used for _, used in tested])
+    columns = dict.fromkeys(("shift", "se", "size", "statistic", "df", "p"), np.nan)
+    rows = pd.DataFrame(columns, pd.Index(labels, name="item"))
+    p, q = (take(items.select(anchor), np.newaxis) for items in (p, q))
+    link = coefficients(p, q, "haebara")
+    if len(anchor) >= FEWEST and np.isfinite(link).all():
+        rows = rows.assign(**_test(estimates, labels, linking, link))
+    drifts = (rows["p"] < 0.05 / len(rows)) & (rows["size"] > NOTABLE)
+    return rows.assign(drifts=drifts, excluded=~linking)
+
+
+def _purified(
+    estimates: Estimates, anchor: Labels, excluded: Labels = ()
+) -> tuple[Labels, Labels, pd.DataFrame]:
+    """Drop the worst item and test again, while most of the anchor is left.
+
+    Returns the items kept, those excluded, and the last table.
+    """
+    fewest = max(len(anchor) // 2 + 1, FEWEST)
+    while True:
+        rows = drift_table(estimates, anchor, excluded)
+        suspects = rows[rows["drifts"] & ~rows["excluded"]]
+        if suspects.empty or len(anchor) <= fewest:
+            return anchor, excluded, rows
+        worst = suspects["statistic"].idxmax()
+        anchor, excluded = tuple(x for x in anchor if x != worst), (*excluded, worst)
+
+
+def purify_anchor(
+    estimates: Estimates, anchor: Labels, excluded: Labels
+) -> tuple[Estimates, Labels, Labels]:
+    """The estimates with any doubt that is left, the items kept, and those excluded."""
+    if len(anchor) <= FEWEST:
+        raise ModelError(
+            f"Purifying needs more than {FEWEST} common items, since the others must tell which "
+            "one drifts. Drop purify=, and see the link's drift."
+        )
+    anchor, excluded, rows = _purified(estimates, anchor, excluded)
+    if len(left := rows.index[rows["drifts"] & ~rows["excluded"]]):
+        estimates = _warned(
+            estimates,
+            f"Purifying stopped to keep most of the anchor, but {listing(left)} still drift. When "
+            "so many items differ, the data cannot say which are sound: choose them by their "
+            "content and history, and list them in anchor=.",
+        )
+    return estimates, anchor, excluded
+
+
+def with_drift_warning(estimates: Estimates, anchor: Labels) -> Estimates:
+    """Warn of items that drift far and beyond doubt, and keep the words with the estimates."""
+    if len(anchor) < FEWEST:
+        return estimates
+    rows = _purified(estimates, anchor)[2]
+    if (far := rows.index[(rows["p"] < 0.01 / len(rows)) & (rows["size"] > LARGE)]).empty:
+        return estimates
+    return _warned(
+        estimates,
+        f"The anchor items {listing(far)} differ between the groups by more than half a logit, "
+        "which biases the result. Check that they are keyed alike, and whether they have leaked or "
+        "been changed. bp.link(p, q, purify=True) finds such items, and exclude= leaves them out.",
+    )
+
+
+def _warned(estimates: Estimates, doubt: str) -> Estimates:
+    warn(DataWarning(doubt))
+    return replace(estimates, remarks=(*estimates.remarks, doubt))
+
+
+def _test(
+    estimates: Estimates, labels: list[str], linking: Array, link: tuple[Array, Array]
+) -> dict[str, Array]:
+    p, q = (take(source.calibration.select(labels), np.newaxis) for source in estimates.sources)
+    q = rescaled(q, *link)
+    mean, sd = (p.mean + q.mean) / 2, (p.sd + q.sd) / 2
+    theta = mean + sd * _NODES
+    p_slopes, slopes = (_link_slopes(items, theta, sd) for items in (p, q))
+    gaps = partial(_gaps, labels, link, theta)
+    variation = estimates.propagate(gaps, progress=False)[1]["gaps"]
+    centre = _sums(q, theta) - _sums(p, theta)
+    stacked = np.vstack([centre, estimates.deviations(variation).reshape(-1, len(labels), 2)])
+    remaining = _without_link(stacked, slopes, linking)
+    gap, deviations = remaining[0], remaining[1:]
+
+    # A gap is put in logits by the gap that a shift of one logit leaves, midway between the curves.
+    per_logit = (p_slopes[..., 0] / p.a.T + slopes[..., 0] / q.a.T) / (2 * sd)
+    shift = -gap[:, 0] / per_logit[:, 0]
+    size = np.linalg.norm(gap, axis=1) / np.linalg.norm(per_logit, axis=1)
+    if estimates.kind == "none":
+        centred = shift - np.median(shift[linking])
+        spread = np.median(np.abs(centred[linking])) / special.ndtri(0.75)
+        se = np.full(len(shift), max(spread, _LEAST_SPREAD))
+        statistic, df = (centred / se) ** 2, np.ones(len(shift))
+    else:
+        se = np.linalg.norm(deviations[..., 0], axis=0) / np.abs(per_logit[:, 0])
+        statistic, df = _wald(gap, np.einsum("rja,rjb->jab", deviations, deviations))
+    p_value = np.where(df > 0, special.chdtrc(np.maximum(df, 1), statistic), np.nan)
+    return {"shift": shift, "se": se, "size": size, "statistic": statistic, "df": df, "p": p_value}
+
+
+def _link_slopes(items: Items, theta: Array, sd: Array) -> Array:
+    """Item by sum by (shift, stretch): how a change of the link moves the sums."""
+    moves = sd * _STEP * np.stack([np.ones_like(_NODES), _NODES])
+    changes = [_sums(items, theta + move) - _sums(items, theta - move) for move in moves]
+    return np.stack(changes, axis=-1)[0] / (2 * _STEP)
+
+
+def _sums(items: Items, theta: Array) -> Array:
+    """Batch by item by (level, tilt) of the expected score."""
+    categories = np.arange(items.categories.max())
+    return np.concatenate(
+        [categories @ take(items, rows).probabilities(theta) @ _SUMS for rows in blocks(items)]
+    )
+
+
+def _gaps(
+    labels: list[str], link: tuple[Array, Array], theta: Array, values: list[Items], linear: bool
+) -> Named:
+    p, q = (items.select(labels) for items in values)
+    gaps = _sums(q, (theta - link[1]) / link[0]) - _sums(p, theta)
+    return {"gaps": gaps.reshape(len(gaps), -1)}
+
+
+def _without_link(gaps: Array, slopes: Array, linking: Array) -> Array:
+    """What is left of each item's gap after least squares on the other linking items."""
+    used = slopes * linking[:, None, None]
+    squares, products = used.mT @ used, used.mT @ gaps[..., None]
+    inverse = np.linalg.pinv(squares.sum(axis=0) - squares)
+    return gaps - (slopes @ inverse @ (products.sum(axis=1, keepdims=True) - products))[..., 0]
+
+
+def _wald(gap: Array, covariance: Array) -> tuple[Array, Array]:
+    """A direction in which an item can hardly vary, as a Rasch item's tilt, is not tested."""
+    variances, axes = np.linalg.eigh(covariance)
+    kept = variances > np.maximum(0.05 * variances[:, -1:], 1e-14)
+    along = (axes.mT @ gap[..., None])[..., 0]
+    return np.sum(along**2 / np.where(kept, variances, np.inf), axis=1), kept.sum(axis=1)

@@ -1,0 +1,1 @@
+"""Item parameters and their covariances, as other programs lay them out."""
