@@ -12,6 +12,7 @@ from bayespsy.core.inputs.responses.keys import score
 from bayespsy.core.results.anova import anova
 from bayespsy.core.results.checks.loo import compare_loo
 from bayespsy.core.results.comparison import compare
+from bayespsy.core.results.pooling.pool import pool
 from bayespsy.core.storage.files import load
 from bayespsy.equating import (
     ItemParameters,
@@ -55,6 +56,7 @@ __all__ = [
     "link_forms",
     "load",
     "read",
+    "pool",
     "run_study",
     "score",
     "select_classes",

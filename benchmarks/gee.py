@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 import bayespsy as bp
-from benchmarks.harness import at_most, growth, in_new_process, measure, measure_r, versus
+from benchmarks.harness import at_most, describe, growth, in_new_process, measure, measure_r, versus
 
 COVARIATES = [f"x{j}" for j in range(1, 10)]
 FORMULA = "y ~ " + " + ".join(COVARIATES)
@@ -85,4 +85,44 @@ def scaling():
     yield at_most(name, whole.megabytes / design, 4, "×", detail)
 
 
-ROWS = [many_clusters, large_clusters, jackknife, scaling]
+def _with_errors(formula, data, **arguments):
+    return measure(
+        lambda: bp.GEE(formula, data, groups="id", family="binomial", **arguments).fit().se()
+    )
+
+
+def nested():
+    period = np.repeat(np.arange(6), 1000) + np.zeros((24, 1), int)
+    treated, age = (
+        period > np.arange(24)[:, None] % 5,
+        np.random.default_rng(1).normal(size=period.shape),
+    )
+    means = special.expit(-0.5 + 0.05 * period + 0.4 * treated + 0.2 * age)
+    truth = {"corr": "nested", "alpha": (0.08, 0.04), "subgroups": period[0], "latent": True}
+    data = bp.simulate_panel(means, "binomial", **truth, seed=2)
+    data, formula = (
+        data.assign(treated=treated.ravel(), age=age.ravel()),
+        "y ~ C(subgroup) + treated + age",
+    )
+    plain = _with_errors(formula, data, corr="exchangeable")
+    ours = _with_errors(formula, data, corr="nested", subgroups="subgroup")
+    name = "nested over exchangeable GEE, 24 sites × 6 periods × 1,000 persons"
+    detail = f"{describe(ours)}; {describe(plain)}"
+    yield at_most(f"{name}: time", ours.seconds / plain.seconds, 3, "×", detail)
+    yield at_most(f"{name}: memory", ours.megabytes / plain.megabytes, 3, "×", detail)
+
+
+def dropout():
+    arm = np.arange(20_000)[:, None] % 2 + np.zeros(5)
+    means = special.expit(-0.4 + 0.1 * np.arange(5) * (1 - 2 * arm))
+    data = bp.simulate_panel(means, "binomial", alpha=0.4, dropout=lambda y: 0.93 - 0.1 * y, seed=1)
+    data, model = data.assign(arm=arm.ravel()).dropna(), {"time": "time", "corr": "exchangeable"}
+    plain = _with_errors("y ~ arm * time", data, **model)
+    ours = _with_errors("y ~ arm * time", data, dropout="C(time) + arm + previous", **model)
+    name = "dropout-weighted over unweighted GEE, 20,000 clusters of up to 5: time"
+    return at_most(
+        name, ours.seconds / plain.seconds, 4, "×", f"{describe(ours)}; {describe(plain)}"
+    )
+
+
+ROWS = [many_clusters, large_clusters, jackknife, scaling, nested, dropout]

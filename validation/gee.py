@@ -1,10 +1,11 @@
-"""GEE: recovery and coverage for ordinal outcomes, and the errors of the nuisance parameters."""
+"""GEE: coverage for ordinal outcomes, dropout and few clusters, and the errors of α and φ."""
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
 import bayespsy as bp
+from models import study_gee_coverage
 from validation.figures import Figure, around
 
 THRESHOLDS, EFFECT, ODDS_RATIO = np.array([-1.0, 0.2, 1.3]), 0.7, 4.0
@@ -78,4 +79,114 @@ def nuisance_errors(n_jobs, replications=500):
             )
 
 
-CHECKS = [ordinal_coverage, nuisance_errors]
+def coverage(title, study, judged):
+    """Each row of a study. Those whose name is ``judged`` must cover 93 to 97%."""
+    for (*condition, name, _, label), row in study.summary().dropna(subset="bias").iterrows():
+        what = ", ".join(map(str, [title, *condition, name, label]))
+        within = (0.93, 0.97) if name in judged else None
+        text = f"{what}: coverage ({row['used']:.0f} data sets)"
+        yield Figure(text, row["coverage"], row["coverage_mcse"], within)
+
+
+def trial_with_dropout(rng, family, clusters=400):
+    """Four visits. About a third leave, most often after a high outcome and in the control arm."""
+    arm, time = (
+        np.arange(clusters)[:, None] % 2 + np.zeros(4),
+        np.zeros((clusters, 1)) + [1, 2, 3, 4],
+    )
+    truth = {"Intercept": -0.4, "arm": 0.0, "time": 0.15, "arm:time": -0.25}
+    eta = np.tensordot(list(truth.values()), [arm**0, arm, time, arm * time], 1)
+    means, pull = (eta, 0.6) if family == "gaussian" else (special.expit(eta), 1.2)
+
+    def staying(previous):
+        return special.expit(2 + 0.4 * arm[:, 1:] - pull * previous)
+
+    data = bp.simulate_panel(means, family, corr="ar1", alpha=0.5, dropout=staying, seed=rng)
+    return (data.assign(arm=arm.ravel()), family), {"beta": truth}
+
+
+def dropout_fits(given):
+    model = {"groups": "id", "time": "time", "family": given[1]}
+    weighted = model | {"dropout": "arm + previous"}
+    return {
+        "unweighted": bp.GEE("y ~ arm * time", given[0], **model).fit(),
+        "weighted": bp.GEE("y ~ arm * time", given[0], **weighted).fit(),
+        "weighted, AR(1)": bp.GEE("y ~ arm * time", given[0], corr="ar1", **weighted).fit(),
+    }
+
+
+def dropout_coverage(n_jobs, replications=2000):
+    conditions = {"family": ["gaussian", "binomial"]}
+    study = bp.run_study(trial_with_dropout, dropout_fits, conditions, replications, 3, n_jobs)
+    return coverage("dropout", study, ("weighted", "weighted, AR(1)"))
+
+
+def stepped_wedge(rng, family):
+    """Twelve sites cross over in six steps. Each has 5 to 20 persons in each of seven periods."""
+    period = np.repeat(np.arange(7), 20) + np.zeros((12, 1), int)
+    treated = (period > np.arange(12)[:, None] % 6) * 1
+    eta = -0.5 + 0.05 * period + 0.4 * treated
+    there = np.arange(140) % 20 < rng.integers(5, 21, (12, 1))
+    means = np.where(there, eta if family == "gaussian" else special.expit(eta), np.nan)
+    nested = {"corr": "nested", "alpha": (0.15, 0.1), "subgroups": period[0], "latent": True}
+    data = bp.simulate_panel(means, family, **nested, seed=rng).assign(treated=treated[there])
+    return (data, family), {("beta", "treated"): 0.4}
+
+
+def wedge_fits(given):
+    model = {"groups": "id", "family": given[1], "subgroups": "subgroup"}
+    tables = {}
+    for corr in "exchangeable", "nested":
+        fit = bp.GEE("y ~ treated + C(subgroup)", given[0], corr=corr, **model).fit()
+        tables[f"{corr}, sandwich"] = fit.summary()
+        tables[corr] = fit.summary("kauermann-carroll", df="satterthwaite")
+    return tables
+
+
+def wedge_coverage(n_jobs, replications=2000):
+    conditions = {"family": ["gaussian", "binomial"]}
+    study = bp.run_study(stepped_wedge, wedge_fits, conditions, replications, 4, n_jobs)
+    return coverage("stepped wedge", study, ("exchangeable", "nested"))
+
+
+def posterior_intervals(trial):
+    model = bp.GEE("y ~ treated + time", trial, groups="id", family="binomial", corr="exchangeable")
+    fit = model.fit()
+    if not fit.converged:
+        raise RuntimeError("The fit did not converge: one arm has a single outcome.")
+    return {
+        "mancl-derouen": fit.summary("mancl-derouen"),
+        "posterior": model.sample(method="importance"),
+    }
+
+
+def posterior_coverage(n_jobs, replications=2000):
+    generate, conditions = study_gee_coverage.generate, {"clusters": [20]}
+    study = bp.run_study(generate, posterior_intervals, conditions, replications, 5, n_jobs)
+    return coverage("two arms", study, ("posterior",))
+
+
+def decaying(rng):
+    periods = np.repeat(np.arange(5), 4)
+    data = bp.simulate_panel(
+        np.zeros((200, 20)), corr="decay", alpha=(0.3, 0.7), subgroups=periods, seed=rng
+    )
+    model = bp.GEE("y ~ 1", data, groups="id", corr="decay", subgroups="subgroup")
+    return model, {"alpha": {"within": 0.3, "decay": 0.7}}
+
+
+def decay_coverage(n_jobs, replications=2000):
+    study = bp.run_study(
+        decaying, lambda model: {"alpha": model.fit()}, None, replications, 6, n_jobs
+    )
+    return coverage("decay", study, ())
+
+
+CHECKS = [
+    ordinal_coverage,
+    nuisance_errors,
+    dropout_coverage,
+    wedge_coverage,
+    posterior_coverage,
+    decay_coverage,
+]

@@ -3,6 +3,6 @@
 from bayespsy.gee.inputs.pairs import CorrelationDesign
 from bayespsy.gee.model import GEE
 from bayespsy.gee.selection import select_correlation
-from bayespsy.gee.simulate import simulate_panel
+from bayespsy.gee.simulate.panel import simulate_panel
 
 __all__ = ["GEE", "CorrelationDesign", "select_correlation", "simulate_panel"]

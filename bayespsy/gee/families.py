@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -78,6 +79,25 @@ class Family:
     def of(cls, spec: Spec, weights: Array) -> tuple["Family", Array, Array]:
         """The family of a model, and the outcome and the weight of each of the solver's rows."""
         return cls(), spec.outcome.values, weights
+
+    def link(self, name: str) -> Link:
+        return LINKS[name]
+
+    def coupled(self, mean: Array, values: Array) -> Array:
+        """The rows of dμ/dβ over √v, from what they would be if each mean had only its own η."""
+        return values
+
+    def informing(self, mean: Array, slope: Array) -> Array:
+        """What the information rests on, and must settle: each row's (dμ/dη)/√v."""
+        return slope
+
+    def outcomes(self, mean: Array) -> Array:
+        """What is predicted, by visit: the one mean, or each category's probability."""
+        return mean[:, None]
+
+    def outcome_slopes(self, mean: Array, slopes: Array) -> Array:
+        """The gradient of `outcomes` by visit and outcome, from each row's dμ/dη times its x."""
+        return slopes[:, None]
 
     def predictor(self, matrix: Array, offset: Array | None) -> tuple[Array, Array]:
         """The design and the offset of η, for the solver's rows."""
@@ -197,6 +217,12 @@ class Ordinal(Binomial):
         offset = super().predictor(matrix, offset)[1].repeat(self.cuts)
         return np.hstack([thresholds, slopes.repeat(self.cuts, axis=0)]), -offset
 
+    def outcomes(self, mean: Array) -> Array:
+        return category_shares(mean.reshape(-1, self.cuts))
+
+    def outcome_slopes(self, mean: Array, slopes: Array) -> Array:
+        return np.diff(slopes.reshape(-1, self.cuts, slopes.shape[1]), axis=1, prepend=0, append=0)
+
     def quasi(self, y: Any, mean: Any, xp: Any = np) -> Any:
         chosen, chances = (category_shares(x.reshape((-1, self.cuts)), xp) for x in (y, mean))
         terms = (chosen * xp.log(xp.clip(chances, 1e-300, 1))).sum(axis=1)
@@ -207,6 +233,66 @@ class Ordinal(Binomial):
         return super().allows(eta, mean) & (cuts[1:] > cuts[:-1]).all()
 
 
+@dataclass
+class Multinomial(Binomial):
+    """Each visit is ``width`` binary rows, Y = c, one for each category but the first."""
+
+    width: int = 1
+    links = safe_links = ("logit",)
+    ratios = {"logit": "Odds ratios"}
+    reader, has_scale = outcome.NOMINAL, False
+
+    @classmethod
+    def of(cls, spec: Spec, weights: Array) -> tuple[Family, Array, Array]:
+        y = (spec.outcome.values[:, None] == 1 + np.arange(spec.width)).ravel().astype(float)
+        return cls(width=spec.width), y, np.repeat(weights, spec.width)
+
+    def link(self, name: str) -> Link:
+        logit, width = LINKS["logit"], self.width
+        of, inverse = partial(_baseline_logits, width), partial(_softmax, width)
+        return Link(of, inverse, logit.slope, logit.saturation)
+
+    def coupled(self, mean: Array, values: Array) -> Array:
+        shares = mean.reshape(-1, self.width, 1)
+        sd, values = np.sqrt(self.variance(shares)), values.reshape(len(shares), self.width, -1)
+        moved = shares * values / sd
+        return ((moved - shares * moved.sum(axis=1, keepdims=True)) / sd).reshape(len(mean), -1)
+
+    def informing(self, mean: Array, slope: Array) -> Array:
+        return np.sqrt(self.outcomes(mean))
+
+    def outcomes(self, mean: Array) -> Array:
+        shares = mean.reshape(-1, self.width)
+        return np.c_[1 - shares.sum(axis=1), shares]
+
+    def outcome_slopes(self, mean: Array, slopes: Array) -> Array:
+        sd = np.sqrt(self.variance(mean))[:, None]
+        slopes = (self.coupled(mean, slopes / sd) * sd).reshape(-1, self.width, slopes.shape[1])
+        return np.concatenate([-slopes.sum(axis=1, keepdims=True), slopes], axis=1)
+
+    def predictor(self, matrix: Array, offset: Array | None) -> tuple[Array, Array]:
+        """Each category has its own copy of the design."""
+        x = np.einsum("cd,ij->icdj", np.eye(self.width), matrix)
+        x = x.reshape(len(matrix) * self.width, -1)
+        return x, np.zeros(len(x))
+
+    def quasi(self, y: Any, mean: Any, xp: Any = np) -> Any:
+        chosen, chances = (x.reshape((-1, self.width)) for x in (y, mean))
+        first = xp.log(xp.clip(1 - chances.sum(axis=1), 1e-300, 1))
+        terms = (chosen * xp.log(chances)).sum(axis=1) + (1 - chosen.sum(axis=1)) * first
+        return (terms / self.width).repeat(self.width)
+
+
+def _baseline_logits(width: int, mean: Array) -> Array:
+    shares = mean.reshape(-1, width)
+    return np.log(shares / (1 - shares.sum(axis=1, keepdims=True))).ravel()
+
+
+def _softmax(width: int, eta: Any, xp: Any) -> Any:
+    odds = xp.exp(eta).reshape((-1, width))
+    return (odds / (1 + odds.sum(axis=1, keepdims=True))).ravel()
+
+
 FAMILIES: dict[str, type[Family]] = {
     "gaussian": Family,
     "binomial": Binomial,
@@ -214,6 +300,7 @@ FAMILIES: dict[str, type[Family]] = {
     "gamma": Gamma,
     "negative-binomial": NegativeBinomial,
     "ordinal": Ordinal,
+    "multinomial": Multinomial,
 }
 
 

@@ -41,5 +41,5 @@ def _coefficients(estimator: Estimator, builder: Builder) -> Any:
         start = start + centred * (shift @ start)
     if not centred.any():
         return builder.parameter("beta", start=start)
-    uncentred = np.eye(len(shift)) - np.outer(centred, shift)
+    uncentred = np.eye(len(shift)) - centred[:, None] * shift
     return builder.derived("beta", lambda: pt.dot(uncentred, builder.draw("beta", start)))

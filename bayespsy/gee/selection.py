@@ -11,7 +11,7 @@ from bayespsy.core.inputs.options import choose
 from bayespsy.core.record import saved
 from bayespsy.core.results.display import Displayed, table
 from bayespsy.core.storage.files import Saved
-from bayespsy.gee.correlations.registry import CORRELATIONS
+from bayespsy.gee.correlations.registry import CORRELATIONS, suited
 from bayespsy.gee.model import GEE
 from bayespsy.gee.results.fit import GEEFit
 from bayespsy.gee.spec import Spec
@@ -41,7 +41,7 @@ class CorrelationSelection(Displayed, Saved, tag="gee-selection"):
         frame = pd.DataFrame.from_dict(rows, orient="index", columns=[*_CRITERIA, "parameters"])
         frame = frame.astype({"parameters": "Int64"}).rename_axis("corr")
         # Equal fits differ by rounding alone; the one that was listed first then leads.
-        order = np.argsort(frame["qic"].round(6).to_numpy(), kind="stable")
+        order = np.lexsort([frame["qic"].round(6), ~frame.index.isin(self._eligible())])
         return table(frame.iloc[order], self._notes())
 
     def best(self, criterion: str = "qic") -> GEEFit:
@@ -59,6 +59,7 @@ class CorrelationSelection(Displayed, Saved, tag="gee-selection"):
         861
         """
         values = self.table[choose(criterion, _CRITERIA, "criterion")]
+        values = values[values.index.isin(self._eligible())]
         return self._fits[values.round(6).fillna(np.inf).idxmin()]
 
     def __getitem__(self, name: str) -> GEEFit:
@@ -67,6 +68,11 @@ class CorrelationSelection(Displayed, Saved, tag="gee-selection"):
             raise ModelError(self._failures[name])
         return self._fits[name]
 
+    def _eligible(self) -> list[str]:
+        """Those that were fitted as estimated; or, if there is none, the mended ones."""
+        sound = [name for name, fit in self._fits.items() if not fit.inner.solution.mended]
+        return sound or list(self._fits)
+
     def _title(self) -> str:
         return "Working correlations, by QIC"
 
@@ -74,7 +80,7 @@ class CorrelationSelection(Displayed, Saved, tag="gee-selection"):
         return self.table
 
     def _notes(self) -> list[str]:
-        return _reasons(self._failures)
+        return _reasons(self._fits, self._failures)
 
 
 def select_correlation(
@@ -82,7 +88,8 @@ def select_correlation(
 ) -> CorrelationSelection:
     """Rank working correlations by QIC, QICu and CIC.
 
-    One that cannot be fitted stays in the table, with a warning and the reason.
+    One that cannot be fitted stays in the table, with a warning and the reason. One that is not
+    positive definite as estimated has its mended fit, and ranks last.
 
     Parameters
     ----------
@@ -90,7 +97,8 @@ def select_correlation(
         As for `GEE`.
     corr
         The candidates: a list of names, or a mapping from names of your own to anything that `GEE`
-        takes as ``corr``. By default, independence and exchangeable; with ``time``, every built-in.
+        takes as ``corr``. By default, independence and exchangeable; with ``time`` or
+        ``subgroups``, every built-in that suits them.
 
     Examples
     --------
@@ -112,7 +120,7 @@ def select_correlation(
             fits[name] = fit
         else:
             failures[name] = str(fit.inner.problems()[0])
-    selection, reasons = CorrelationSelection(fits, failures), _reasons(failures)
+    selection, reasons = CorrelationSelection(fits, failures), _reasons(fits, failures)
     if not fits:
         raise ModelError(" ".join(reasons))
     for problem in [*map(ConvergenceWarning, reasons), *selection.best().inner.problems()]:
@@ -120,15 +128,15 @@ def select_correlation(
     return selection
 
 
-def _reasons(failures: dict[str, str]) -> list[str]:
-    return [f"{name} failed. {reason}" for name, reason in failures.items()]
+def _reasons(fits: dict[str, GEEFit], failures: dict[str, str]) -> list[str]:
+    mended = [name for name, fit in fits.items() if fit.inner.solution.mended]
+    reasons = [f"{name} is not positive definite as estimated, and ranks last." for name in mended]
+    return reasons + [f"{name} failed. {reason}" for name, reason in failures.items()]
 
 
 def _candidates(corr: Any, spec: Spec) -> dict[str, Any]:
     if corr is None:
-        timed = spec.panel.time_name is not None and spec.panel.clock is not None
-        names = [name for name, kind in CORRELATIONS.items() if timed or not kind.follows_time]
-        return {name: name for name in names if CORRELATIONS[name].takes_ordinal or not spec.cuts}
+        return {name: name for name in suited(spec)}
     if isinstance(corr, Mapping) and corr:
         return {str(name): candidate for name, candidate in corr.items()}
     if not isinstance(corr, list | tuple) or not corr or not all(isinstance(x, str) for x in corr):

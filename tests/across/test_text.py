@@ -36,8 +36,13 @@ def test_notebook_output_is_escaped(job):
 def test_every_plot_is_labelled_shows_names_as_typed_and_takes_axes(job):
     fit, seen = renamed_fit(job), ""
     plots = [getattr(fit, name) for name in dir(fit) if name.startswith("plot")]
+    if job.name == "gee":
+        panel = bp.simulate_panel(np.zeros((80, 3)), alpha=0, dropout=lambda y: 0.8, seed=1)
+        model = {"groups": "id", "time": NAMES[1], "dropout": "previous"}
+        weighted = bp.GEE("y ~ 1", panel.rename(columns={"time": NAMES[1]}), **model).fit()
+        plots[plots.index(fit.plot_weights)] = weighted.plot_weights
     for plot in [*plots, bp.compare(**dict.fromkeys(NAMES, fit)).plot]:
-        given = NAMES[1:] if plot.__name__ == "plot_concomitant" else []
+        given = {"plot_concomitant": NAMES[1:], "plot_means": NAMES}.get(plot.__name__, [])
         axes = np.ravel(plot(*given))
         figure = axes[0].figure
         # As TeX the second name is an error, so drawing it proves that it is not parsed.

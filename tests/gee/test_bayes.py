@@ -8,18 +8,18 @@ from scipy import linalg, special
 
 import bayespsy as bp
 from tests.contract import graph_loglik
-from tests.gee.cases import GAPS, PIGS, TRIAL, VARIANTS, binary, variant
+from tests.gee.cases import GAPS, PIGS, TRIAL, TRIAL_VARIANTS, VARIANTS, binary, variant
 from tests.gee.contract import assert_graph_is_the_solvers, assert_mode_is_the_estimate
 
 FLAT = {"beta": bp.Prior("Flat")}
 
 
-@pytest.mark.parametrize("name", VARIANTS)
+@pytest.mark.parametrize("name", VARIANTS | TRIAL_VARIANTS)
 def test_under_flat_priors_the_mode_is_the_estimate_and_laplace_is_the_sandwich(name):
     assert_mode_is_the_estimate(variant(name, priors=FLAT))
 
 
-@pytest.mark.parametrize("name", VARIANTS)
+@pytest.mark.parametrize("name", VARIANTS | TRIAL_VARIANTS)
 def test_the_graph_is_the_solvers_quasi_likelihood(name):
     assert_graph_is_the_solvers(variant(name))
 

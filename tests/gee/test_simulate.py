@@ -66,3 +66,33 @@ def test_missed_visits_and_the_seed():
 def test_refused(arguments, message):
     with pytest.raises((bp.DataError, bp.ModelError), match=message):
         bp.simulate_panel(family="binomial", **arguments)
+
+
+@pytest.mark.parametrize(("corr", "far"), [("nested", 0.2), ("decay", 0.4 * 0.2**2)])
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_subgroups(corr, far, family):
+    options = {"corr": corr, "alpha": (0.4, 0.2), "subgroups": [1, 3, 1]}
+    panel = bp.simulate_panel(np.full((40_000, 3), 0.3), family, **options, seed=1)
+    found = np.corrcoef(panel["y"].to_numpy().reshape(-1, 3).T)
+    assert_allclose(found[[0, 0, 1], [2, 1, 2]], [0.4, far, far], atol=0.015)
+    assert panel["subgroup"].tolist()[:3] == [1, 3, 1]
+
+
+@pytest.mark.parametrize("family", ["ordinal", "multinomial"])
+def test_categories_have_their_probabilities(family):
+    shares = np.array([[0.2, 0.5, 0.3], [0.6, 0, 0.4]])
+    y = bp.simulate_panel(np.tile(shares, (40_000, 1, 1)), family, alpha=0.5, seed=1)["y"]
+    assert_allclose(np.eye(3)[y - 1].reshape(-1, 2, 3).mean(axis=0), shares, atol=0.01)
+
+
+def test_dropout_is_for_good_and_follows_the_last_outcome():
+    panel = bp.simulate_panel(
+        np.zeros((40_000, 3)), alpha=0.5, dropout=lambda y: np.where(y > 0, 0.6, 0.9), seed=1
+    )
+    y = panel["y"].to_numpy().reshape(-1, 3)
+    stayed = [
+        np.isfinite(y[own, 2]).mean() for own in (y[:, 1] > 0, y[:, 1] < 0, np.isnan(y[:, 1]))
+    ]
+    assert_allclose(stayed, [0.6, 0.9, 0], atol=0.01)
+    with pytest.raises(bp.ModelError, match="function"):
+        bp.simulate_panel(np.zeros((4, 3)), alpha=0.5, dropout=0.1)

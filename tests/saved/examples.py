@@ -13,6 +13,7 @@ import pandas as pd
 
 import bayespsy as bp
 from bayespsy.core.storage.files import FORMAT_VERSION
+from tests.gee.cases import LEAVERS
 from tests.study.means import analyse, generate
 
 STUDY = {"generate": generate, "analyse": analyse, "conditions": {"n": [10]}, "seed": 1}
@@ -101,6 +102,16 @@ def examples():
         "gee-fit": gee.fit(),
         "gee-scale": bp.GEE("age ~ treat", **trial | {"family": "gaussian"}, scale="~ sex").fit(),
         "gee-ordinal": bp.GEE("I(outcome + baseline) ~ treat", **ordinal).fit(),
+        "gee-dropout": bp.GEE(
+            "outcome ~ treat", dropout="previous", corr="ar1", **trial | {"data": LEAVERS}
+        ).fit(),
+        "gee-decay": bp.GEE(
+            "outcome ~ treat", corr="decay", subgroups=trial["data"]["visit"] // 2, **trial
+        ).fit(),
+        "gee-multinomial": bp.GEE(
+            "I(outcome + baseline) ~ treat", **ordinal | {"family": "multinomial"}
+        ).fit(),
+        "pool": bp.pool([bp.IRT(x).fit() for x in (p[:200], p[100:])]),
         "gee-posterior": gee.sample(**short),
         "correlation-selection": bp.select_correlation("outcome ~ treat", corr=["ar1"], **trial),
         "study": bp.run_study(replications=3, **STUDY),

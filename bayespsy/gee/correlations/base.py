@@ -1,7 +1,7 @@
 """What the package asks of a working correlation, and the simplest one: independence.
 
 With standardised residuals z and weights w, α solves U = Σ wₛ wₜ ρ′ₛₜ (zₛ zₜ - ρₛₜ) = 0, over
-all pairs s < t within clusters.
+all pairs s < t within clusters. Under dropout, wₜ also holds the later row's inverse probability.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import listing
 from bayespsy.core.record import Array
 from bayespsy.gee.inputs.clusters import Clusters
-from bayespsy.gee.inputs.panel import Panel
+from bayespsy.gee.inputs.panel import Panel, Subgroups
 
 #: A matrix counts as singular when a visit has less than this share of variance of its own.
 SINGULAR = 1e-10
@@ -28,25 +28,42 @@ class NotPositiveDefinite(Exception):
 
 
 class Rows(NamedTuple):
-    """What a working correlation sees of the rows, at one value of the coefficients."""
+    """What a working correlation sees of the rows, at one value of the coefficients.
+
+    A pair's weight is its earlier row's ``weights`` times its later row's ``later``. They are one
+    array unless there is a model for dropout.
+    """
 
     clusters: Clusters
     weights: Array
+    later: Array
     mean: Array
     z: Array
 
 
 class Linearised(NamedTuple):
-    """U by cluster, minus its expected derivative in α, and by row its derivative in z."""
+    """U by cluster, minus its expected derivative in α, and by row its derivative in z.
+
+    Under dropout, ``by_later`` has U by visit, with each pair at its later visit.
+    """
 
     scores: Array
     information: Array
     slopes: Array
+    by_later: Array | None = None
 
     @classmethod
-    def of_one(cls, scores: Array, information: Array, slopes: Array, each: bool) -> "Linearised":
+    def of_one(
+        cls,
+        scores: Array,
+        information: Array,
+        slopes: Array,
+        each: bool,
+        by_later: Array | None = None,
+    ) -> "Linearised":
         blocks = information[:, None, None]
-        return cls(scores[:, None], blocks if each else blocks.sum(0), slopes[:, None])
+        by_later = None if by_later is None else by_later[:, None]
+        return cls(scores[:, None], blocks if each else blocks.sum(0), slopes[:, None], by_later)
 
 
 class Correlation:
@@ -63,10 +80,18 @@ class Correlation:
     holds_matrix = False
     #: Whether it serves an ordinal outcome: as it is if `independent`, or else by its ``design``.
     takes_ordinal = independent = False
+    #: What `mended` does, in words.
+    mending = ""
+    #: Whether it depends on the subgroups within clusters.
+    needs_subgroups = False
     design: Any
 
     def __init__(self, name: str, panel: Panel | None = None) -> None:
         self.name = name
+
+    @classmethod
+    def of(cls, name: str, panel: Panel, subgroups: Subgroups | None) -> "Correlation":
+        return cls(name, panel)
 
     def estimate(self, rows: Rows, counts: Array, start: Array | None) -> Array:
         """α, with each cluster counted so many times. ``start`` is a value nearby."""
@@ -75,6 +100,14 @@ class Correlation:
     def solve(self, rows: Rows, alpha: Array, values: Array) -> Array:
         """R⁻¹ times a matrix that has a row for each of the rows."""
         raise NotImplementedError
+
+    def mended(self, rows: Rows, alpha: Array) -> Array:
+        """A value to hold α at, when the equations have no root with a positive definite matrix."""
+        raise NotPositiveDefinite
+
+    def around(self, rows: Rows) -> "Correlation":
+        """One that has learnt from all rows whatever it needs to `linearise` some of them."""
+        return self
 
     def linearise(self, rows: Rows, alpha: Array, each: bool) -> Linearised:
         """The equation for α. Its information is for each cluster, or else summed."""
@@ -131,6 +164,26 @@ class Independence(Correlation):
 
 
 INDEPENDENCE = Independence("independence")
+
+
+SHRUNK = "it is shrunk toward zero until it is"
+
+
+def shrunk(correlation: Correlation, rows: Rows, alpha: Array) -> Array:
+    """α times the largest factor that leaves a twentieth of the way to a singular matrix."""
+    factor = 0.0
+    for step in 0.5 ** np.arange(1, 13):
+        if is_definite(correlation, rows, (factor + step) / 0.95 * alpha):
+            factor += step
+    return factor * alpha
+
+
+def is_definite(correlation: Correlation, rows: Rows, alpha: Array) -> bool:
+    try:
+        correlation.solve(rows, alpha, rows.z[:, None])
+    except NotPositiveDefinite:
+        return False
+    return True
 
 
 def refuse_many(n: int, most: int, what: str, name: str) -> None:

@@ -11,17 +11,21 @@ from bayespsy.gee.correlations.base import (
     Rows,
 )
 from bayespsy.gee.correlations.pairwise import PairMatrix
-from bayespsy.gee.inputs.clusters import Clusters
 
 
 class Exchangeable(Correlation):
     size, follows_time, takes_ordinal = 1, False, True
     design = PairMatrix()
+    mending = "alpha is set to 0: it was too far below that for the largest cluster"
 
     def estimate(self, rows: Rows, counts: Array, start: Array | None) -> Array:
-        products = counts @ _pair_sums(rows.clusters, rows.weights * rows.z)
-        pairs = counts @ _pair_sums(rows.clusters, rows.weights)
+        products, pairs = counts @ _pair_sums(rows, rows.z), counts @ _pair_sums(rows, 1.0)
         return np.array([products / pairs if pairs > 0 else 0.0])
+
+    def mended(self, rows: Rows, alpha: Array) -> Array:
+        if alpha[0] * rows.clusters.sizes.max() > 1:
+            raise NotPositiveDefinite
+        return np.zeros(1)
 
     def solve(self, rows: Rows, alpha: Array, values: Array) -> Array:
         clusters, rho = rows.clusters, alpha[0]
@@ -35,16 +39,25 @@ class Exchangeable(Correlation):
         return solved
 
     def linearise(self, rows: Rows, alpha: Array, each: bool) -> Linearised:
-        clusters, weighted = rows.clusters, rows.weights * rows.z
-        pairs = _pair_sums(clusters, rows.weights)
-        scores = _pair_sums(clusters, weighted) - alpha[0] * pairs
-        others = clusters.spread(clusters.sum(weighted)) - weighted
-        return Linearised.of_one(scores, pairs, rows.weights * others, each)
+        clusters, pairs = rows.clusters, _pair_sums(rows, 1.0)
+        scores = _pair_sums(rows, rows.z) - alpha[0] * pairs
+        first, second = rows.weights * rows.z, rows.later * rows.z
+        after = clusters.spread(clusters.sum(second)) - second
+        if rows.later is rows.weights:
+            return Linearised.of_one(scores, pairs, rows.weights * after, each)
+        after -= clusters.before(second)
+        earlier = clusters.before(first)
+        by_later = second * earlier - alpha[0] * rows.later * clusters.before(rows.weights)
+        slopes = rows.weights * after + rows.later * earlier
+        return Linearised.of_one(scores, pairs, slopes, each, by_later)
 
     def matrix(self, rows: Rows, alpha: Array, times: Array) -> Array:
         return np.where(np.eye(len(times)), 1.0, alpha[0])
 
 
-def _pair_sums(clusters: Clusters, values: Array) -> Array:
-    """Σ valueₛ valueₜ over each cluster's pairs."""
-    return (clusters.sum(values) ** 2 - clusters.sum(values, values)) / 2
+def _pair_sums(rows: Rows, values: Array | float) -> Array:
+    """Σ weight × valueₛ valueₜ over each cluster's pairs."""
+    clusters, weighted = rows.clusters, rows.weights * values
+    if rows.later is rows.weights:
+        return (clusters.sum(weighted) ** 2 - clusters.sum(weighted, weighted)) / 2
+    return clusters.sum(clusters.before(weighted), rows.later * values)

@@ -9,7 +9,15 @@ import numpy as np
 
 from bayespsy.core.errors import ModelError
 from bayespsy.core.record import Array
-from bayespsy.gee.correlations.base import HIGHEST, MOST_STACKED, Correlation, Rows, refuse_many
+from bayespsy.gee.correlations.base import (
+    HIGHEST,
+    MOST_STACKED,
+    SHRUNK,
+    Correlation,
+    Rows,
+    refuse_many,
+    shrunk,
+)
 from bayespsy.gee.correlations.pairwise import Pairwise, invert_correlations
 from bayespsy.gee.inputs.clusters import Block
 from bayespsy.gee.inputs.panel import Panel
@@ -18,23 +26,28 @@ from bayespsy.gee.inputs.panel import Panel
 class OddsRatios(Pairwise):
     """α solves the summed scores of the 2 × 2 tables, with their margins at the fitted means."""
 
-    linear = False
+    linear, mending = False, SHRUNK
 
     def __init__(self, like: Correlation) -> None:
         if not like.takes_ordinal:
             raise ModelError(
                 'An ordinal outcome has odds ratios in place of correlations. Use "independence", '
-                '"exchangeable", "toeplitz", "unstructured", or a design with the identity link.'
+                '"exchangeable", "nested", "toeplitz", "unstructured", or a design with the '
+                "identity link."
             )
         refuse_many(like.size, MOST_STACKED, "odds ratios", "ordinal")
         self.name, self.size, self.labels = like.name, like.size, like.labels
+        self.needs_subgroups = like.needs_subgroups
         self.design, self.follows_time, self.merges = like.design, like.follows_time, like.merges
+
+    def mended(self, rows: Rows, alpha: Array) -> Array:
+        return np.zeros(self.size) if self.size == 1 and alpha[0] < 0 else shrunk(self, rows, alpha)
 
     def notes(self, panel: Panel) -> list[str]:
         return [*super().notes(panel), "alpha is on the scale of log global odds ratios."]
 
     def _terms(self, rows: Rows, first: Array, second: Array, predictor: Array) -> list[Array]:
-        scores, information = _table_terms(*_margins(rows, first, second), predictor)
+        scores, information = table_terms(*_margins(rows, first, second), predictor)
         return [scores.sum(axis=(1, 2)), information.sum(axis=(1, 2))]
 
     def _slopes(self, rows: Rows, first: Array, second: Array, predictor: Array) -> list[Array]:
@@ -42,7 +55,7 @@ class OddsRatios(Pairwise):
 
         def moved(a_step: float, b_step: float) -> Array:
             shifted = (a + a_step * a * (1 - a), b + b_step * b * (1 - b))
-            return _table_terms(*shifted, in_a, in_b, predictor)[0]
+            return table_terms(*shifted, in_a, in_b, predictor)[0]
 
         # These are differences in logit μ, and a binary row's z has the derivative -z/2 in it
         # if the event happened, and z/2 if not.
@@ -55,20 +68,25 @@ class OddsRatios(Pairwise):
         """The correlation of the two visits' category numbers."""
         a, b, *_ = _margins(rows, first, second)
         sd = np.sqrt(score_variance(_by_visit(rows, rows.mean)))
-        return (_joint(a, b, predictor) - a * b).sum(axis=(1, 2)) / sd[first] / sd[second]
+        return (joint(a, b, predictor) - a * b).sum(axis=(1, 2)) / sd[first] / sd[second]
 
     def _inverses(self, rows: Rows, alpha: Array, block: Block) -> Array:
         (n, size), cuts, (s, t) = block.visits.shape, rows.clusters.width, block.upper
         a, b, *_ = _margins(rows, *block.ends())
-        between = _joint(a, b, self.design.at(block) @ alpha) - a * b
+        between = joint(a, b, self.design.at(block) @ alpha) - a * b
         between = (between / np.sqrt(a * (1 - a) * b * (1 - b))).reshape(n, len(s), cuts, cuts)
-        root_odds = _by_visit(rows, np.sqrt(rows.mean / (1 - rows.mean)))[block.visits]
-        ratios = root_odds[..., :, None] / root_odds[..., None, :]
-        within = np.minimum(ratios, 1 / ratios) * HIGHEST + (1 - HIGHEST) * np.eye(cuts)
+        within = within_visits(_by_visit(rows, rows.mean)[block.visits])
         matrices = np.empty((n, size, size, cuts, cuts))
         matrices[:, s, t], matrices[:, t, s] = between, between.swapaxes(2, 3)
         matrices[:, range(size), range(size)] = within
         return invert_correlations(matrices.swapaxes(2, 3).reshape(n, size * cuts, size * cuts))
+
+
+def within_visits(cumulative: Array) -> Array:
+    """The correlations between the cuts of a visit, whose P(Y ≤ c) lie along the last axis."""
+    root_odds = np.sqrt(cumulative / (1 - cumulative))
+    ratios = root_odds[..., :, None] / root_odds[..., None, :]
+    return np.minimum(ratios, 1 / ratios) * HIGHEST + (1 - HIGHEST) * np.eye(ratios.shape[-1])
 
 
 def score_variance(cumulative: Array) -> Array:
@@ -88,7 +106,7 @@ def _margins(rows: Rows, first: Array, second: Array) -> tuple[Array, Array, Arr
     return mean[earlier], mean[later], happened[earlier], happened[later]
 
 
-def _joint(a: Array, b: Array, log_odds_ratio: Array) -> Array:
+def joint(a: Array, b: Array, log_odds_ratio: Array) -> Array:
     """P(both events) from their probabilities and the odds ratio ψ (Plackett 1965)."""
     psi = np.exp(np.clip(log_odds_ratio, -30, 30))[:, None, None]
     middle = 1 + (a + b) * (psi - 1)
@@ -96,11 +114,11 @@ def _joint(a: Array, b: Array, log_odds_ratio: Array) -> Array:
     return 2 * psi * a * b / (middle + root)
 
 
-def _table_terms(
+def table_terms(
     a: Array, b: Array, in_a: Array, in_b: Array, log_odds_ratio: Array
 ) -> tuple[Array, Array]:
     """Each table's score for its log odds ratio, and the information 1/Σ(1/cell)."""
-    both = _joint(a, b, log_odds_ratio)
+    both = joint(a, b, log_odds_ratio)
     cells = np.maximum([1 - a - b + both, b - both, a - both, both], 1e-30)
     information = 1 / np.sum(1 / cells, axis=0)
     observed = np.choose(2 * in_a + in_b, cells)

@@ -58,7 +58,6 @@ class TimeClasses:
 class Pairwise(Correlation):
     """A correlation that is linear in a user's design, or whose Fisher's z is."""
 
-    design: PairMatrix | TimeClasses
     holds_matrix, merges, linear = True, False, True
 
     def __init__(self, given: PairDesign) -> None:
@@ -98,10 +97,13 @@ class Pairwise(Correlation):
         n, q, width = len(rows.clusters), self.size, rows.clusters.width
         scores, slopes = np.zeros((n, q)), np.zeros((len(rows.z) // width, width, q))
         information = np.zeros((n if each else 1, q, q))
+        by_later = None if rows.later is rows.weights else np.zeros((len(slopes), q))
         for block, design, ends, weights in self._pairs(rows):
             own_score, own_information = self._terms(rows, *ends, design @ alpha)
             owner = np.repeat(block.clusters, len(block.upper[0]))
             scores += _gathered(owner, n, weights * own_score, design)
+            if by_later is not None:
+                by_later += _gathered(ends[1], len(by_later), weights * own_score, design)
             left = (design * (weights * own_information)[:, None]).tocoo()
             place = (left.col + q * owner[left.row] * each, left.row)
             stacked = sparse.csr_array((left.data, place), (len(information) * q, len(owner)))
@@ -109,7 +111,8 @@ class Pairwise(Correlation):
             for end, slope in zip(ends, self._slopes(rows, *ends, design @ alpha), strict=True):
                 for cut in range(width):
                     slopes[:, cut] += _gathered(end, len(slopes), weights * slope[:, cut], design)
-        return Linearised(scores, information if each else information[0], slopes.reshape(-1, q))
+        information = information if each else information[0]
+        return Linearised(scores, information, slopes.reshape(-1, q), by_later)
 
     def matrix(self, rows: Rows, alpha: Array, times: Array) -> Array:
         """The mean correlation of the pairs at each two times; NaN where there is none."""
@@ -138,10 +141,10 @@ class Pairwise(Correlation):
 
     def _pairs(self, rows: Rows) -> Iterator[tuple[Block, Any, tuple[Array, Array], Array]]:
         """Each block, with the design, the two visits and the weight of each of its pairs."""
-        weights = rows.weights[:: rows.clusters.width]
+        weights, later = (x[:: rows.clusters.width] for x in (rows.weights, rows.later))
         for block in _with_pairs(rows.clusters):
             first, second = block.ends()
-            yield block, self.design.at(block), (first, second), weights[first] * weights[second]
+            yield block, self.design.at(block), (first, second), weights[first] * later[second]
 
     def _correlations(self, rows: Rows, first: Array, second: Array, predictor: Array) -> Array:
         return predictor if self.linear else np.tanh(predictor)

@@ -8,7 +8,7 @@ import pandas as pd
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import as_array, listing, quote
 from bayespsy.core.record import Array
-from bayespsy.gee.correlations.base import SINGULAR, Correlation, Rows, refuse_many
+from bayespsy.gee.correlations.base import SHRUNK, SINGULAR, Correlation, Rows, refuse_many, shrunk
 from bayespsy.gee.correlations.pairwise import Pairwise, TimeClasses, invert_correlations, symmetric
 from bayespsy.gee.inputs.clusters import Block
 from bayespsy.gee.inputs.pairs import round_lags
@@ -22,15 +22,19 @@ class Patterned(Pairwise):
 
     design: TimeClasses
     takes_ordinal = merges = True
+    mending = SHRUNK
 
     def estimate(self, rows: Rows, counts: Array, start: Array | None) -> Array:
-        def totals(values: Array) -> Array:
-            counted = values * rows.clusters.spread(counts)
-            earlier, later, sums = rows.clusters.time_products(counted, values)
+        def totals(values: Array | float) -> Array:
+            counted = rows.weights * values * rows.clusters.spread(counts)
+            earlier, later, sums = rows.clusters.time_products(counted, rows.later * values)
             return np.bincount(self.design.of(earlier, later), sums, self.size)
 
-        pairs, unseen = totals(rows.weights), np.zeros(self.size) if start is None else start.copy()
-        return np.divide(totals(rows.weights * rows.z), pairs, out=unseen, where=pairs > 0)
+        pairs, unseen = totals(1.0), np.zeros(self.size) if start is None else start.copy()
+        return np.divide(totals(rows.z), pairs, out=unseen, where=pairs > 0)
+
+    def mended(self, rows: Rows, alpha: Array) -> Array:
+        return shrunk(self, rows, alpha)
 
     def _inverses(self, rows: Rows, alpha: Array, block: Block) -> Array:
         times, pattern = block.patterns

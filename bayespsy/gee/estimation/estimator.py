@@ -11,13 +11,15 @@ from bayespsy.core.bayes.priors import Prior
 from bayespsy.core.inference.parameters import Layout, Parameter
 from bayespsy.core.inference.solution import Solution
 from bayespsy.core.inputs.formula import Design
-from bayespsy.core.record import Array, unsaved
-from bayespsy.gee.correlations.base import INDEPENDENCE, Correlation
-from bayespsy.gee.correlations.registry import working_correlation
+from bayespsy.core.record import Array, saved, unsaved
+from bayespsy.gee.correlations.base import Correlation
+from bayespsy.gee.correlations.registry import independence, working_correlation
 from bayespsy.gee.estimation import solver
 from bayespsy.gee.estimation.equations import Root
+from bayespsy.gee.estimation.problem import Point, Problem
 from bayespsy.gee.estimation.quasi import AdjustedQuasiLikelihood, adjust
-from bayespsy.gee.estimation.solver import Point, Problem, starting_point
+from bayespsy.gee.estimation.solver import starting_point
+from bayespsy.gee.estimation.weighting import Staying
 from bayespsy.gee.families import FAMILIES, LINKS, Count, NegativeBinomial
 from bayespsy.gee.inputs.clusters import Clusters
 from bayespsy.gee.spec import Spec
@@ -26,6 +28,8 @@ from bayespsy.gee.spec import Spec
 class GEESolution(Solution, tag="gee-solution"):
     #: Where the solver stopped. It holds more digits than the vector, and every row's mean.
     point: Point | None = unsaved(default=None)
+    #: Whether α is held, because its estimate is not positive definite.
+    mended: bool = saved("mended", default=False)
 
 
 @dataclass(frozen=True)
@@ -58,10 +62,14 @@ class Estimator:
             point, converged = solver.solve(starting_point(self.problem), tol, max_iter)
         if converged:
             self.correlation.refuse_unless_reportable(point.alpha)
-        return GEESolution(point.vector(), converged, point=point)
+        mended = point.problem.held_alpha is not None
+        return GEESolution(point.vector(), converged, point=point, mended=mended)
 
     def root(self, solution: Any) -> Root:
-        return Root(solution.point or self.problem.at_vector(solution.vector))
+        point = solution.point or self.problem.at_vector(solution.vector)
+        if solution.mended and point.problem.held_alpha is None:
+            point = replace(point, problem=replace(point.problem, held_alpha=point.alpha))
+        return Root(point)
 
     def start(self, seed: Any = None) -> GEESolution:
         return self._default
@@ -83,6 +91,8 @@ class Estimator:
         spread = np.where(spread > 1e-12 * np.abs(x[0]), spread, np.abs(x[0]))
         if spec.cuts:
             spread = np.append(np.ones(spec.cuts), spread[1:])
+        elif spec.nominal:
+            spread = np.tile(spread, spec.width)
         if len(intercepts):
             centre = np.zeros(len(spread))
             centre[intercepts] = solver.central_predictor(problem)
@@ -91,29 +101,43 @@ class Estimator:
         return {"beta": Prior("Normal", mu=centre, sigma=10 * _link_unit(spec) / spread)}
 
     def intercept_shift(self) -> tuple[Array, Array]:
-        """The intercept or thresholds, and by coefficient what centred columns add to them."""
-        x, cuts = self.spec.design.matrix, self.spec.cuts
-        if cuts:
-            return np.arange(cuts), np.append(np.zeros(cuts), -x[:, 1:].mean(axis=0))
-        is_intercept = np.array(self.spec.design.columns) == "Intercept"
-        return np.flatnonzero(is_intercept), np.where(is_intercept, 0, x.mean(axis=0))
+        """The intercepts or thresholds, and the matrix from β to what centred columns add to it."""
+        design, size = self.spec.design, self.spec.beta.size
+        is_intercept, shift = np.array(design.columns) == "Intercept", np.zeros((size, size))
+        if not is_intercept.any():
+            return np.empty(0, int), shift
+        at_zero, at_means = (
+            self.problem.family.predictor(row[None], None)[0]
+            for row in (is_intercept * 1.0, design.matrix.mean(axis=0))
+        )
+        intercepts = at_zero.argmax(axis=1)
+        shift[intercepts] = at_means - at_zero
+        return intercepts, shift
 
 
 def _pose(spec: Spec, correlation: Correlation) -> Problem:
-    panel, link = spec.panel, LINKS[spec.link]
+    panel = spec.panel
     weights = np.broadcast_to(1.0, len(panel.rows)) if spec.weights is None else spec.weights
     family, y, weights = FAMILIES[spec.family].of(spec, weights)
     x, offset = family.predictor(spec.design.matrix, spec.offset)
     x, basis = _conditioned(x)
     given = spec.scale
     scale, scale_basis = _conditioned(given.matrix) if isinstance(given, Design) else (given, None)
-    clusters = Clusters(panel.sizes, panel.times, spec.cuts) if spec.cuts else panel.clusters
+    clusters = Clusters(panel.sizes, panel.times, spec.width) if spec.width > 1 else panel.clusters
     rows = x, y, np.ascontiguousarray(weights), offset, clusters
-    problem = Problem(*rows, family, link, scale, correlation, basis, scale_basis)
+    assumptions = family, family.link(spec.link), scale, correlation
+    problem = Problem(*rows, *assumptions, basis, scale_basis, independence(spec), _staying(spec))
     if family.has_dispersion:
         k = _dispersion(problem) if spec.dispersion is None else spec.dispersion
         return replace(problem, family=NegativeBinomial(k))
     return problem
+
+
+def _staying(spec: Spec) -> Staying | None:
+    if spec.dropout is None:
+        return None
+    seen, (x, basis) = spec.dropout.seen, _conditioned(spec.dropout.design.matrix)
+    return Staying(seen, x, basis, np.zeros(len(basis))).fitted(np.ones(len(seen)))
 
 
 def _conditioned(matrix: Array) -> tuple[Array, Array]:
@@ -134,17 +158,17 @@ def _dispersion(problem: Problem) -> float:
     """The k of the variance μ + k μ², by maximum likelihood as if the rows were independent."""
     from scipy.optimize import minimize_scalar
 
-    problem, y = replace(problem, correlation=INDEPENDENCE, scale=1.0), problem.y
+    problem, y = replace(problem, correlation=problem.independence, scale=1.0), problem.y
     k = 0.0
     for _ in range(50):
         point, converged = solver.solve(starting_point(replace(problem, family=Count(k))))
-        excess = problem.weights @ ((y - point.mean) ** 2 - y)
+        excess = problem.shares @ ((y - point.mean) ** 2 - y)
         if not converged or (k == 0 and excess <= 0):
             break
 
         def loss(log_k: float, mean: Array = point.mean) -> float:
             family = Count(np.exp(log_k))
-            return -problem.weights @ (family.normaliser(y) + family.quasi(y, mean))
+            return -problem.shares @ (family.normaliser(y) + family.quasi(y, mean))
 
         search = minimize_scalar(loss, bounds=(-18, 12), method="bounded", options={"xatol": 1e-10})
         k, earlier = float(np.exp(search.x)), k

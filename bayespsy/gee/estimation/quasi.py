@@ -16,10 +16,11 @@ import numpy as np
 from scipy import linalg
 
 from bayespsy.core.errors import ModelError
+from bayespsy.core.inference.equations import invert
 from bayespsy.core.record import Array
-from bayespsy.gee.correlations.base import INDEPENDENCE
 from bayespsy.gee.estimation.equations import Root
-from bayespsy.gee.estimation.solver import Point, solve, starting_point
+from bayespsy.gee.estimation.problem import Point
+from bayespsy.gee.estimation.solver import solve, starting_point
 
 UNADJUSTED = (
     "The estimating equations have no root inside the mean's range, so there is no sandwich to "
@@ -43,7 +44,7 @@ def adjust(root: Root, converged: bool, kind: str) -> AdjustedQuasiLikelihood:
     problem = root.problem
     phi, back = float(np.mean(root.point.phi)), np.linalg.inv(problem.basis)
     if converged:
-        independent = replace(problem, correlation=INDEPENDENCE, scale=phi)
+        independent = replace(problem, correlation=problem.independence, scale=phi, held_alpha=None)
         peak, converged = solve(starting_point(independent))
         if converged and (curvature := _curvature(peak)) is not None:
             # C is (V G)^(-1/2), whatever the root of G that it is computed through.
@@ -51,10 +52,10 @@ def adjust(root: Root, converged: bool, kind: str) -> AdjustedQuasiLikelihood:
             values, axes = linalg.eigh(factor @ _matched_covariance(root, kind) @ factor.T)
             bend = linalg.solve_triangular(factor, axes / np.sqrt(values) @ axes.T @ factor) @ back
             centre = problem.basis @ root.point.beta
-            return AdjustedQuasiLikelihood(problem.weights / phi, peak.beta, bend, centre, True)
+            return AdjustedQuasiLikelihood(problem.shares / phi, peak.beta, bend, centre, True)
     sizes = problem.clusters.sizes
     phi = max(phi, 1) if problem.family.discrete else phi
-    weights = problem.weights / (phi * np.average(sizes, weights=sizes) * problem.weights.mean())
+    weights = problem.shares / (phi * np.average(sizes, weights=sizes) * problem.weights.mean())
     return AdjustedQuasiLikelihood(weights, np.zeros(len(back)), back, np.zeros(len(back)), False)
 
 
@@ -73,11 +74,14 @@ def _matched_covariance(root: Root, kind: str) -> Array:
     clusters = len(root.problem.clusters)
     if clusters > 1 or kind == "model":
         with suppress(ModelError):
-            matched, naive = root.covariance(kind), root.covariance("model")
+            matched = root.covariance(kind, "tukey")
+            naive = invert(root.symmetric_equations.information)
             if np.isfinite(matched).all() and linalg.eigvalsh(matched, naive)[0] > 1e-9:
                 return matched
     raise ModelError(
         f"The posterior is matched to the {kind} covariance, which these clusters do not "
-        f"determine: {clusters} are too few, or a term rests on one of them. Use fewer terms, or "
-        'trust the working correlation with posterior_se="model".'
+        f"determine: {clusters} are too few, or a term rests on one of them. Merge a level that "
+        "one cluster holds, or use fewer terms. With more coefficients than clusters, "
+        'fit().summary("kauermann-carroll", df="satterthwaite") is valid. posterior_se="model" is '
+        "right only if the working correlation is."
     )

@@ -18,6 +18,7 @@ class Block:
     visits: Array
     times: Array
     first_pairs: Array
+    first_visit: int
 
     @cached_property
     def upper(self) -> tuple[Array, ...]:
@@ -46,13 +47,15 @@ class Clusters:
     """Consecutive clusters of visits.
 
     ``times`` gives each visit's place among the sorted distinct times. A visit is one row, or
-    for an ordinal outcome ``width`` rows. ``first_pair`` counts the pairs of earlier clusters.
+    for an outcome in categories ``width`` rows. ``first_pair`` and ``first_visit`` count the pairs
+    and the visits of earlier clusters.
     """
 
     sizes: Array
     times: Array
     width: int = 1
     first_pair: int = 0
+    first_visit: int = 0
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -82,6 +85,11 @@ class Clusters:
             return np.add.reduceat(values if weights is None else values * weights, bounds[:-1])
         weights = np.ones(len(values)) if weights is None else weights
         return sparse.csr_array((weights, np.arange(len(values)), bounds)) @ values
+
+    def before(self, values: Array) -> Array:
+        """For each visit, the sum of the values of its cluster's earlier visits."""
+        sums = np.cumsum(values, axis=0) - values
+        return sums - np.repeat(sums[self.bounds[:-1]], self.sizes, axis=0)
 
     def spread(self, values: Array) -> Array:
         """Each cluster's value, for each of its rows."""
@@ -129,7 +137,8 @@ class Clusters:
             for some in chunks(len(equal), 4 * (size * self.width) ** 2):
                 members = equal[some]
                 visits = self.bounds[members, None] + np.arange(size)
-                blocks.append(Block(members, visits, self.times[visits], self.pair_bounds[members]))
+                firsts = self.pair_bounds[members], self.first_visit
+                blocks.append(Block(members, visits, self.times[visits], *firsts))
         return blocks
 
     def part(self, some: slice) -> tuple[slice, "Clusters"]:
@@ -137,8 +146,8 @@ class Clusters:
         if (some.start, some.stop) == (0, len(self)):
             return slice(None), self
         start, stop = self.bounds[some.start], self.bounds[some.stop]
-        first_pair = int(self.pair_bounds[some.start])
-        clusters = Clusters(self.sizes[some], self.times[start:stop], self.width, first_pair)
+        firsts = int(self.pair_bounds[some.start]), self.first_visit + int(start)
+        clusters = Clusters(self.sizes[some], self.times[start:stop], self.width, *firsts)
         return slice(start * self.width, stop * self.width), clusters
 
     def pieces(self, columns: int) -> list[slice]:

@@ -2,16 +2,17 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.errors import DataError, ModelError
+from bayespsy.core.errors import DataError, DataWarning, ModelError, warn
 from bayespsy.core.inputs.columns import as_categories, as_numbers, holds_numbers, is_yes_no, locate
 from bayespsy.core.inputs.formula import read_expression
 from bayespsy.core.inputs.frames import column_or_values
-from bayespsy.core.inputs.options import listing, quote
+from bayespsy.core.inputs.options import listing, quote, suggest
 from bayespsy.core.record import Array, Record, replace, saved
 
 MOST_CATEGORIES = 50
@@ -20,8 +21,8 @@ MOST_CATEGORIES = 50
 class Outcome(Record, tag="gee-outcome"):
     """The outcome of the rows that are used.
 
-    ``values`` are proportions where there are ``trials``, and for an ordinal outcome places
-    among the ``levels``. ``coding`` says in words how they were read.
+    ``values`` are proportions where there are ``trials``, and for an ordinal or nominal outcome
+    places among the ``levels``. ``coding`` says in words how they were read.
     """
 
     name: str = saved("name")
@@ -29,6 +30,9 @@ class Outcome(Record, tag="gee-outcome"):
     trials: Array | None = saved("trials")
     levels: tuple[str, ...] = saved("levels")
     coding: str = saved("coding")
+
+    def notes(self) -> list[str]:
+        return [f"Outcome {self.name!r}: {self.coding}."] if self.coding else []
 
 
 def split_formula(formula: Any) -> tuple[str, str]:
@@ -47,6 +51,15 @@ class OutcomeReader(NamedTuple):
     coded: Callable[..., Outcome]
     is_labelled: Callable[[pd.Series], bool] = lambda column: False
     takes_trials: bool = False
+    takes_event: bool = False
+
+    def of_event(self, event: Any) -> "OutcomeReader":
+        """The reader that gives 1 to this one of the outcome's two values, and 0 to the other."""
+        if event is None:
+            return self
+        if not self.takes_event:
+            raise ModelError('event= is for an outcome with two values. Use family="binomial".')
+        return self._replace(coded=partial(_with_event, event), is_labelled=_holds_words)
 
     def columns(self, left: str, frame: pd.DataFrame, trials: Any) -> list[pd.Series]:
         """The outcome for every row of the frame, and then the trials if there are any."""
@@ -92,7 +105,8 @@ def _holds_words(column: pd.Series) -> bool:
 def _numbers(column: pd.Series, lowest: float = -np.inf, rule: str = "") -> Outcome:
     values = as_numbers(column).copy()
     _refuse(column, values < lowest, rule)
-    return Outcome(str(column.name), values, None, (), "")
+    coding = f"the event is {quote(column.iloc[int(values.argmax())])}" if is_yes_no(column) else ""
+    return Outcome(str(column.name), values, None, (), coding)
 
 
 def _binomial(column: pd.Series, trials: pd.Series | None = None) -> Outcome:
@@ -100,18 +114,16 @@ def _binomial(column: pd.Series, trials: pd.Series | None = None) -> Outcome:
         return _out_of_trials(column, trials)
     name = str(column.name)
     if _holds_words(column):
-        labels = as_categories(column)
-        if len(labels.categories) > 2:
-            rarest = labels.codes == np.bincount(labels.codes).argmin()
-            levels = listing(labels.categories)
-            _refuse(column, rarest, f"a binomial outcome has two levels, not {levels}. Recode it")
-        coding = f"the event is {quote(labels.categories[-1])}"
-        return Outcome(name, labels.codes.astype(float), None, (), coding)
+        return _with_assumed_event(column)
     values = as_numbers(column).copy()
-    rule = (
-        "a binomial outcome lies from 0 to 1. For successes out of trials give trials=; recode "
-        "other codes as 0 and 1, and missing values as NaN"
-    )
+    if len(distinct := np.unique(values)) == 2 and (distinct >= 1).all():
+        rule = f"say which of {listing(distinct)} is the event, with event="
+    else:
+        rule = (
+            "a binomial outcome lies from 0 to 1. If it counts successes, give trials=; if it is a "
+            'rating, use family="ordinal"; if it has two codes, name one with event=. Only if that '
+            "value means 'missing', replace it with NaN"
+        )
     _refuse(column, (values < 0) | (values > 1), rule)
     if ((values > 0) & (values < 1)).any():
         return Outcome(name, values, None, (), "a proportion")
@@ -119,34 +131,103 @@ def _binomial(column: pd.Series, trials: pd.Series | None = None) -> Outcome:
     return Outcome(name, values, None, (), f"the event is {quote(event)}")
 
 
+def _two_labels(column: pd.Series) -> pd.Categorical:
+    labels = as_categories(column) if _holds_words(column) else pd.Categorical(as_numbers(column))
+    if len(labels.categories) > 2:
+        rule = (
+            f"an event needs two levels, not {listing(labels.categories)}. If all are real, use "
+            'family="ordinal" or "multinomial", or merge them into two; if one means \'missing\', '
+            "replace it with NaN"
+        )
+        _refuse(column, labels.codes == np.bincount(labels.codes).argmin(), rule)
+    return labels
+
+
+def _with_assumed_event(column: pd.Series) -> Outcome:
+    levels = _two_labels(column).categories
+    if len(levels) == 2 and [str(x).casefold() for x in levels] != ["n", "y"]:
+        other, event = map(quote, levels)
+        warn(
+            DataWarning(
+                f"The outcome {quote(column.name)} has the levels {other} and {event}, and the "
+                f"later one, {event}, counts as the event. Confirm that with event={event}, or "
+                f"give event={other}, which reverses every effect."
+            )
+        )
+    return _with_event(levels[-1], column)
+
+
+def _with_event(event: Any, column: pd.Series, trials: pd.Series | None = None) -> Outcome:
+    if trials is not None:
+        raise ModelError("With trials, the event is a success. Leave event= out.")
+    codes = _two_labels(column).codes
+    levels = column.iloc[np.unique(codes, return_index=True)[1]].tolist()
+    named = [_spelling(level) == _spelling(event) for level in levels]
+    if not any(named):
+        advice = suggest(event, levels)
+        raise ModelError(f"The outcome {quote(column.name)} is never {quote(event)}. {advice}")
+    place = named.index(True)
+    coding = f"the event is {quote(levels[place])}"
+    return Outcome(str(column.name), (codes == place).astype(float), None, (), coding)
+
+
+def _spelling(level: Any) -> float | str:
+    """What two ways of writing one level have in common."""
+    try:
+        return float(level)
+    except (TypeError, ValueError):
+        return " ".join(str(level).split()).casefold()
+
+
 def _out_of_trials(successes: pd.Series, trials: pd.Series) -> Outcome:
     events, totals = as_numbers(successes), as_numbers(trials).copy()
     rule = f"successes lie from 0 to the number of trials, {quote(trials.name)}. Correct the row"
     _refuse(successes, (events < 0) | (events > totals), rule)
+    proportion = "with trials it counts successes. If it is a proportion, multiply it by them"
     if (events < 1).all() and (events > 0).any():
-        _refuse(successes, events > 0, "with trials it counts successes. Multiply it by the trials")
+        _refuse(successes, events > 0, proportion)
     coding = f"the event is a success, out of {quote(trials.name)}"
     return Outcome(str(successes.name), events / totals, totals, (), coding)
 
 
+def _is_labelled(column: pd.Series) -> bool:
+    return getattr(column.dtype, "ordered", False) or _holds_words(column)
+
+
 def _ordinal(column: pd.Series) -> Outcome:
-    if getattr(column.dtype, "ordered", False):
-        labels = as_categories(column)
-        values, levels = labels.codes, tuple(map(str, labels.categories))
-    elif not _holds_words(column):
-        distinct, values = np.unique(as_numbers(column), return_inverse=True)
-        levels = tuple(map(quote, distinct))
-    else:
+    if _holds_words(column) and not getattr(column.dtype, "ordered", False):
         raise DataError(
             f"The outcome {quote(column.name)} has the labels {listing(column.unique())}, whose "
-            "order is not known. Give it with pd.Categorical(..., categories=[...], ordered=True)."
+            "order is not known. Give it with pd.Categorical(..., categories=[...], ordered=True), "
+            'or if they have none use family="multinomial".'
         )
+    values, levels = _categories(column, _is_labelled(column))
+    return Outcome(str(column.name), values, None, levels, " < ".join(levels))
+
+
+def _has_categories(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype) or _holds_words(column)
+
+
+def _nominal(column: pd.Series) -> Outcome:
+    values, levels = _categories(column, _has_categories(column) or is_yes_no(column))
+    return Outcome(str(column.name), values, None, levels, f"each category against {levels[0]}")
+
+
+def _categories(column: pd.Series, labelled: bool) -> tuple[Array, tuple[str, ...]]:
+    """Each row's place among the levels, and those."""
+    if labelled:
+        labels = as_categories(column)
+        values, levels = labels.codes, tuple(map(str, labels.categories))
+    else:
+        distinct, values = np.unique(as_numbers(column), return_inverse=True)
+        levels = tuple(map(quote, distinct))
     if len(levels) > MOST_CATEGORIES:
         raise DataError(
             f"The outcome {quote(column.name)} has {len(levels):,} categories; the limit is "
-            f"{MOST_CATEGORIES}. Merge some, or use another family."
+            f'{MOST_CATEGORIES}. For a measurement use family="gaussian"; or merge some.'
         )
-    return Outcome(str(column.name), values.astype(float), None, levels, " < ".join(levels))
+    return values.astype(float), levels
 
 
 def _refuse(column: pd.Series, bad: Array, rule: str) -> None:
@@ -154,10 +235,17 @@ def _refuse(column: pd.Series, bad: Array, rule: str) -> None:
         raise DataError(f"The outcome {quote(column.name)} {locate(column, bad)}; {rule}.")
 
 
-_NEGATIVE = "a count cannot be negative. If it means 'missing', use NaN"
-_NOT_POSITIVE = "a gamma outcome is above zero. Use another family"
-NUMBERS = OutcomeReader(_numbers)
-COUNTS = OutcomeReader(lambda column: _numbers(column, 0, _NEGATIVE))
+_NEGATIVE = (
+    'a count cannot be negative. For a change or a difference use family="gaussian"; only if that '
+    "value means 'missing', replace it with NaN"
+)
+_NOT_POSITIVE = (
+    'a gamma outcome is above zero. With real zeros, family="poisson" estimates the same ratios '
+    "of means, and needs no whole numbers"
+)
+NUMBERS = OutcomeReader(_numbers, takes_event=True)
+COUNTS = OutcomeReader(lambda column: _numbers(column, 0, _NEGATIVE), takes_event=True)
 POSITIVE = OutcomeReader(lambda column: _numbers(column, np.nextafter(0, 1), _NOT_POSITIVE))
-BINOMIAL = OutcomeReader(_binomial, _holds_words, takes_trials=True)
-ORDINAL = OutcomeReader(_ordinal, lambda x: getattr(x.dtype, "ordered", False) or _holds_words(x))
+BINOMIAL = OutcomeReader(_binomial, _holds_words, takes_trials=True, takes_event=True)
+ORDINAL = OutcomeReader(_ordinal, _is_labelled)
+NOMINAL = OutcomeReader(_nominal, _has_categories)

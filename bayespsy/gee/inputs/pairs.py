@@ -117,7 +117,7 @@ def _pairs(panel: Panel) -> tuple[Array, Array, Array]:
     if (n := clusters.pair_bounds[-1]) > MOST_PAIRS:
         raise ModelError(
             f"The clusters hold {n:,} pairs of rows; the limit for a design is {MOST_PAIRS:,}. Use "
-            '"exchangeable" or "ar1", which have none.'
+            '"exchangeable", "nested", "decay" or "ar1", which have none.'
         )
     first, second = np.empty((2, n), int)
     for block in clusters.blocks:
@@ -157,6 +157,11 @@ def _formula_variables(
         elif suffixed or name in frame:
             own = name[:-2] if suffixed else name
             column = read_variables(f"`{own}`", frame.iloc[panel.rows])[own]
+            if suffixed and len(np.unique(panel.rows)) < len(panel.rows):
+                raise DataError(
+                    f"The correlation uses {own!r} at every planned visit. Add a row for each "
+                    "missed visit, with that column filled in and the outcome missing."
+                )
             if (missing := column.isna().to_numpy()).any():
                 raise DataError(
                     f"Column {own!r}, which the correlation uses, {locate(column, missing)}. Fill "

@@ -53,15 +53,6 @@ class Panel(Record, tag="gee-panel"):
     def clusters(self) -> Clusters:
         return Clusters(self.sizes, self.times)
 
-    @cached_property
-    def user_order(self) -> Array:
-        """The order that puts the rows as they were in the user's frame."""
-        return np.argsort(self.rows, kind="stable")
-
-    @property
-    def user_index(self) -> pd.Index:
-        return self.index[self.rows[self.user_order]]
-
     @property
     def paired(self) -> bool:
         """Whether any cluster has more than one row."""
@@ -83,9 +74,15 @@ class Panel(Record, tag="gee-panel"):
                 f"Cluster {listing(self.groups.iloc[cluster])} has the time {self.time_name!r} = "
                 f"{quote(self.time_labels[self.times[row]])} twice (first: row "
                 f"{quote(self.index[self.rows[row]])}), but {needed_by} needs distinct times. If "
-                "ids repeat across centres, list both columns in groups=; if not, drop the copy."
+                "ids repeat across centres, list both columns in groups=. If rows do share a time, "
+                'as two eyes at a visit or the patients of a period do, use corr="nested" or '
+                f'"decay" with subgroups={self.time_name!r}. Drop a row only if it is a true copy.'
             )
         return self.clock
+
+    def name_of(self, cluster: int) -> str:
+        """A cluster as a message names it."""
+        return ", ".join(f"{name} {quote(x.iloc[cluster])}" for name, x in self.groups.items())
 
     def warn_of_guessed_order(self) -> None:
         """Without ``time``, rows count as consecutive visits. Warn where that looks doubtful."""
@@ -97,6 +94,19 @@ class Panel(Record, tag="gee-panel"):
                 "or out of order: give time=."
             )
             warn(DataWarning(doubt))
+
+
+class Subgroups(Record, tag="gee-subgroups"):
+    """Each of the panel's rows by its place among the distinct subgroups, and those as numbers."""
+
+    name: str = saved("name")
+    places: Array = saved("places")
+    clock: Array | None = saved("clock")
+
+
+def read_subgroups(column: pd.Series, panel: Panel) -> Subgroups:
+    places, _, clock = _read_times(column.iloc[panel.rows])
+    return Subgroups(str(column.name), places, clock)
 
 
 def group_columns(frame: pd.DataFrame, groups: Any) -> list[pd.Series]:
@@ -144,8 +154,9 @@ def _cluster_numbers(columns: list[pd.Series]) -> Array:
         codes = pd.factorize(column, sort=True)[0] if plain else _text_ids(column)
         if (codes < 0).any():
             raise DataError(
-                f"The group {quote(column.name)} {locate(column, codes < 0)}. Fill it in (with "
-                ".ffill() if only a cluster's first row has it), or drop those rows."
+                f"The group {quote(column.name)} {locate(column, codes < 0)}. Fill it in, or drop "
+                "those rows. Use .ffill() only if each cluster's rows lie together and just its "
+                "first has the id."
             )
         codes = codes.astype(np.int64)
         if numbers is not None:

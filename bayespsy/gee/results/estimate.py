@@ -1,51 +1,56 @@
 """The internals of a GEE's fit: its covariances, intervals and Wald tests, and its notes."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import special
 
-from bayespsy.core.errors import ConvergenceWarning, DataWarning, ModelError, warn
+from bayespsy.core.errors import ConvergenceWarning, ModelError, warn
 from bayespsy.core.inference.equations import Equations
-from bayespsy.core.inputs.options import choose, count, listing, real_number
+from bayespsy.core.inputs.options import choose, count, real_number
 from bayespsy.core.record import Array, replace
 from bayespsy.core.results.display import table
 from bayespsy.core.results.estimate import Estimate
-from bayespsy.core.results.tables import chi_square_table, wald_table
-from bayespsy.gee.correlations.base import MOST_STACKED
-from bayespsy.gee.estimation.equations import GEE_KINDS, OF_THE_MEAN_ALONE, OF_THE_REPORTED, Root
+from bayespsy.core.results.tables import (
+    CORRECTIONS,
+    TYPE_THREE,
+    Estimand,
+    chi_square_table,
+    corrected,
+    null_values,
+    wald_table,
+)
+from bayespsy.gee.estimation import satterthwaite
+from bayespsy.gee.estimation.equations import (
+    GEE_KINDS,
+    JACKKNIFE_FACTORS,
+    OF_THE_MEAN_ALONE,
+    OF_THE_REPORTED,
+)
 from bayespsy.gee.estimation.estimator import Estimator
 from bayespsy.gee.estimation.quasi import UNADJUSTED
-from bayespsy.gee.estimation.solver import Point
 from bayespsy.gee.families import LINKS
-from bayespsy.gee.results.effects import Quantity, finite_numbers, read_contrast
-from bayespsy.gee.spec import Spec
+from bayespsy.gee.results import problems
+from bayespsy.gee.results.findings import GEEFindings
+from bayespsy.gee.results.hypotheses import beyond, wald_statistic
+from bayespsy.gee.results.quantities import contrasts, means
+from bayespsy.gee.results.quantities.base import Quantity
 
 #: A fit, rows of weights on its coefficients in the solver's coordinates, and their null values.
 Hypothesis = tuple["GEEEstimate", Array, Any]
+_POOLED: dict[str, Callable[..., Quantity]] = {
+    "marginal_means": means.marginal_means,
+    "mean_differences": means.mean_differences,
+    "ratios": contrasts.ratios,
+}
+_NO_TERMS = "The formula has only an intercept, so there is no term to test."
 
 
-class GEEEstimate(Estimate[Estimator]):
+class GEEEstimate(GEEFindings, Estimate[Estimator]):
     kinds, default_kind = GEE_KINDS, "sandwich"
-
-    @property
-    def spec(self) -> Spec:
-        return self.estimator.spec
-
-    @property
-    def n_clusters(self) -> int:
-        return len(self.spec.panel.sizes)
-
-    @cached_property
-    def root(self) -> Root:
-        return self.estimator.root(self.solution)
-
-    @property
-    def coefficients(self) -> Array:
-        """The coefficients of `vectors`, in the solver's coordinates."""
-        return self.root.point.beta[None]
 
     @property
     def covered(self) -> Any:
@@ -66,7 +71,7 @@ class GEEEstimate(Estimate[Estimator]):
 
     def covariance(self, kind: str | None = None, **resampling: Any) -> Array:
         kind = self.kind(kind)
-        counted = choose(resampling.pop("jackknife_factor", "all"), ("all", "mean"), "factor")
+        counted = choose(resampling.pop("jackknife_factor", "all"), JACKKNIFE_FACTORS, "factor")
         if self.solution.mode:
             return super().covariance(kind, **resampling)
         if not self.solution.converged:
@@ -81,51 +86,95 @@ class GEEEstimate(Estimate[Estimator]):
             return self.root.covariance(kind)
         return self.root.unreported(self.reported_covariance(kind, **options))
 
-    def degrees_of_freedom(self, df: Any) -> float | None:
-        if isinstance(df, str):
-            choose(df, ("clusters",), "df")
-            if (df := self.n_clusters - self.spec.beta.size) < 1:
-                raise ModelError(
-                    "t intervals need more clusters than coefficients. Use fewer terms."
-                )
-        return None if df is None else real_number(df, "df", 0)
+    def degrees_of_freedom(self, df: Any, kind: str | None, stack: Array) -> Any:
+        """None, a number, or one for each of a stack of contrasts in the solver's coordinates."""
+        if not isinstance(df, str):
+            return None if df is None else real_number(df, "df", 0)
+        if choose(df, ("clusters", "satterthwaite"), "df") == "satterthwaite":
+            if not self.solution.converged:
+                return np.full(len(stack), np.nan)
+            kind = self.spec.posterior_se if self.solution.mode else self.kind(kind)
+            return satterthwaite.degrees_of_freedom(self.root.symmetric_equations, kind, stack)
+        if self.n_clusters <= self.spec.beta.size:
+            raise ModelError(
+                'df="clusters" needs more clusters than coefficients, but there are '
+                f'{self.n_clusters} for {self.spec.beta.size}. Use df="satterthwaite".'
+            )
+        return float(self.n_clusters - self.spec.beta.size)
 
-    def intervals(
-        self, quantity: Quantity, level: float, se: Any = None, df: Any = None, **options: Any
-    ) -> pd.DataFrame:
+    def parameter_df(self, df: Any, kind: str | None) -> Any:
+        """Satterthwaite's are for β; the other parameters then have the clusters less one."""
+        own = self.degrees_of_freedom(df, kind, self.root.problem.basis[:, None])
+        if not np.ndim(own):
+            return own
+        return np.append(own, np.full(self.layout.size - len(own), self.n_clusters - 1.0))
+
+    def estimand(
+        self, quantity: Quantity, se: Any = None, df: Any = None, **options: Any
+    ) -> Estimand:
         """The delta method."""
-        beta, df = self.root.point.beta, self.degrees_of_freedom(df)
-        gradient, centre = quantity.gradient(beta), quantity.at(beta)
+        beta = self.root.point.beta
+        gradient, centre = quantity.gradient(beta), pd.Series(quantity.at(beta), quantity.index)
+        df = self.degrees_of_freedom(df, se, gradient[:, None])
         variances = np.sum(gradient @ self.solver_covariance(se, **options) * gradient, axis=1)
+        notes = [*quantity.notes, *self.error_notes(self.kind(se))]
+        if quantity.correction != "none":
+            method = CORRECTIONS[quantity.correction]
+            notes.append(f"p is adjusted over the whole table by {method}; the intervals are not.")
         errors = np.sqrt(np.maximum(variances, 0))
-        rows = wald_table(pd.Series(centre, quantity.index), errors, level, df)
-        estimates, link = quantity.back(centre), quantity.link
-        ends = quantity.back(np.maximum([rows["lower"], rows["upper"]], link.lowest))
-        if link is LINKS["inverse"]:
-            # An interval that straddles the pole has no end there.
-            ends = np.where(ends * centre < 0, np.copysign(np.inf, centre), ends)
-        rows["se"] *= np.abs(link.slope(link.held(centre), estimates))
-        rows["estimate"], (rows["lower"], rows["upper"]) = estimates, np.sort(ends, axis=0)
-        notes = [*quantity.notes, *self.error_notes(self.kind(se)), *t_note(df)]
-        return table(rows if quantity.tested else rows.iloc[:, :4], notes)
+        return Estimand(centre, errors, df, partial(_finished, quantity), tuple(notes))
+
+    def intervals(self, quantity: Quantity, level: float, **options: Any) -> pd.DataFrame:
+        own = self.estimand(quantity, **options)
+        rows = own.finish(wald_rows(own.estimates, own.errors, level, own.df))
+        return table(rows, [*own.notes, *t_note(own.df)])
+
+    def named_estimand(self, name: str, *arguments: Any, **options: Any) -> Estimand:
+        return self.estimand(_POOLED[name](self.estimator, *arguments), **options)
+
+    def assumptions(self) -> dict[str, Any]:
+        spec = self.spec
+        return {
+            "family": spec.family,
+            "link": spec.link,
+            "event or categories": spec.outcome.coding,
+        }
+
+    def contrast_weights(self, contrast: Any) -> tuple[Array, list[str]]:
+        weights = contrasts.read_contrast(self.spec, contrast).to_numpy()
+        return weights, contrasts.interaction_notes(self.spec, weights)
+
+    def term_weights(self) -> dict[str, Array]:
+        if not (weights := means.term_contrasts(self.estimator)):
+            raise ModelError(_NO_TERMS)
+        return weights
+
+    def contrast_df(self, df: Any, kind: str | None, weights: Array) -> Any:
+        return self.degrees_of_freedom(df, kind, weights[None] @ self.root.problem.basis)
 
     def test_contrast(self, contrast: Any, value: Any, **options: Any) -> pd.DataFrame:
-        weights, values = read_contrast(self.spec, contrast).to_numpy(), finite_numbers(value)
-        if values.shape not in ((), (n := len(weights),)):
-            raise ModelError(f"value must be one number, or {n}: one for each combination.")
-        if np.linalg.matrix_rank(weights / np.abs(weights).max(axis=1, keepdims=True)) < n:
-            raise ModelError("Some of these combinations follow from the others. Drop those.")
-        return _tests({"contrast": (self, weights @ self.root.problem.basis, values)}, **options)
+        weights, notes = self.contrast_weights(contrast)
+        hypothesis = self, weights @ self.root.problem.basis, null_values(weights, value)
+        return _tests({"contrast": hypothesis}, *notes, **options)
+
+    def test_average_effects(self, **options: Any) -> pd.DataFrame:
+        basis = self.root.problem.basis
+        hypotheses = {name: (self, x @ basis, 0) for name, x in self.term_weights().items()}
+        return _tests(hypotheses, TYPE_THREE, **options)
 
     def test_terms(self, **options: Any) -> pd.DataFrame:
         """Fit each longer model in turn, and test its last term."""
         hypotheses: dict[str, Hypothesis] = {}
         for name, columns in self.spec.design.terms.items():
             if name != "1" and columns:
-                partial = self._up_to(name, max(columns) + 1)
-                hypotheses[name] = (partial, partial.root.problem.basis[-len(columns) :], 0)
+                shorter = self._up_to(name, max(columns) + 1)
+                hypotheses[name] = (
+                    shorter,
+                    shorter.root.problem.basis[shorter.spec.places(columns)],
+                    0,
+                )
         if not hypotheses:
-            raise ModelError("The formula has only an intercept, so there is no term to test.")
+            raise ModelError(_NO_TERMS)
         return _tests(hypotheses, "Terms are added in order.", **options)
 
     def _up_to(self, name: str, end: int) -> "GEEEstimate":
@@ -140,7 +189,7 @@ class GEEEstimate(Estimate[Estimator]):
         except ModelError as error:
             raise ModelError(
                 f"The terms up to {name!r} cannot be fitted alone. {error} Or test each term "
-                "in the whole model, with wald_test()."
+                "in the whole model, with type=3."
             ) from None
         if not solution.converged:
             warn(ConvergenceWarning(f"The fit up to {name!r} did not converge, and has no test."))
@@ -149,50 +198,35 @@ class GEEEstimate(Estimate[Estimator]):
     def test_against(self, smaller: Any, **options: Any) -> pd.DataFrame:
         """Test that the larger fit's linear predictor lies in the span of the smaller's design."""
         smaller, larger = sorted([smaller, self], key=lambda estimate: estimate.spec.beta.size)
-        if (smaller.spec.family, smaller.spec.link) != (larger.spec.family, larger.spec.link):
-            raise ModelError("The fits differ in family or link, so they are not nested.")
-        small, large = _on_the_same_rows(smaller.estimator, larger.estimator)
-        norms = np.linalg.norm(large, axis=0)
-        within = np.linalg.lstsq(large / norms, small)[0]
-        left = np.linalg.norm(small - large / norms @ within, axis=0)
-        if small.shape == large.shape or (left / np.linalg.norm(small, axis=0)).max() > 1e-7:
-            raise ModelError(
-                "The models are not nested: the larger must hold every term of the smaller, and "
-                "more. Compare them by qicu, or their correlations with bp.select_correlation."
-            )
-        weights = linalg.null_space((within / np.linalg.norm(within, axis=0)).T).T * norms
+        weights = beyond(smaller.estimator, larger.estimator)
         return _tests({"larger against smaller": (larger, weights, 0)}, **options)
 
     def problems(self) -> list[Warning]:
+        return list(self._problems)
+
+    @cached_property
+    def _problems(self) -> list[Warning]:
+        found = problems.of_weights(self.spec, self.estimator.problem.staying)
         if self.solution.mode is not None:
             unadjusted = [] if self.estimator.quasi.adjusted else [ConvergenceWarning(UNADJUSTED)]
-            return super().problems() + unadjusted
+            return super().problems() + unadjusted + found
         if not self.solution.converged:
-            return [ConvergenceWarning(_why_not_converged(self.spec, self.root.point))]
-        if (clusters := self.n_clusters) <= (p := self.spec.beta.size):
-            problem = (
-                f"With {count(clusters, 'cluster')} for {count(p, 'coefficient')}, the sandwich is "
-                "singular and its errors are far too small. Check groups=, or use fewer terms."
-            )
-        elif self._without_equations("sandwich").any():
-            problem = (
-                "alpha has no standard error: it is on its boundary, or an element rests on "
-                f"one cluster, or there are more than {MOST_STACKED:,}. The coefficients' "
-                "errors stand. For alpha's, use a simpler correlation."
-            )
-        else:
-            return []
-        return [DataWarning(problem)]
+            return [
+                ConvergenceWarning(problems.why_not_converged(self.spec, self.root.point)),
+                *found,
+            ]
+        return problems.of_root(self.spec, self.root) + found
 
     def error_notes(self, kind: str) -> list[str]:
         if self.solution.mode is not None:
             return [f"Standard errors: Laplace, matched to the {self.spec.posterior_se} ones."]
-        notes = [f"Standard errors: {kind}."]
+        weights = "" if self.spec.dropout is None else ", allowing for the estimated weights"
+        notes = [f"Standard errors: {kind}{weights}."]
         if kind == "sandwich" and self.n_clusters <= 30:
             notes.append(
                 f"With only {count(self.n_clusters, 'cluster')} the sandwich is too small. Use a "
-                'small-sample correction and t intervals: se="mancl-derouen" or '
-                '"kauermann-carroll", with df="clusters".'
+                'small-sample correction and t intervals: se="kauermann-carroll" with '
+                'df="satterthwaite", or "mancl-derouen".'
             )
         return notes
 
@@ -209,59 +243,31 @@ class GEEEstimate(Estimate[Estimator]):
         return self.summary_notes(self.default_kind)
 
 
-def t_note(df: float | None) -> list[str]:
+def t_note(df: Any) -> list[str]:
+    if np.ndim(df):
+        return ["Student's t with Satterthwaite's degrees of freedom."]
     return [] if df is None else [f"Student's t with {df:g} degrees of freedom."]
 
 
-def _why_not_converged(spec: Spec, point: Point) -> str:
-    low, high = point.problem.family.range
-    margin = 1e-5 * np.abs(point.problem.y).mean()
-    at_edge = (point.mean < low + margin) | (point.mean > high - margin)
-    if not at_edge.any():
-        return (
-            "The fit did not converge, so its estimates should not be used and it has no errors. "
-            "Raise max_iter, or use a simpler correlation or another link."
-        )
-    overshoots = spec.link == "log" and point.mean.max() > high - margin
-    if overshoots or not point.problem.link.saturation:
-        return (
-            f"The fit did not converge: with the {spec.link} link, fitted means reach the edge of "
-            "their range. Use the family's default link with marginal_contrast(), or for risk "
-            'ratios family="poisson".'
-        )
-    # The rows that are not at the edge leave the coefficients that run off undetermined.
-    x = point.problem.x @ np.linalg.inv(point.problem.basis)
-    x = x / np.linalg.norm(x, axis=0)
-    roots, axes = np.linalg.eigh(x[~at_edge].T @ x[~at_edge])
-    running = pd.Index(spec.beta.labels)[(np.abs(axes[:, roots < 1e-12]) > 1e-4).any(axis=1)]
-    named = f": {listing(running)}" if len(running) else ""
-    return (
-        "The fit did not converge: the outcome is predicted perfectly in some rows (separation), "
-        f"so coefficients run off to infinity{named}. Merge sparse levels or drop the term, or "
-        'use fit("map") or sample().'
-    )
+def wald_rows(estimates: pd.Series, errors: Any, level: float, df: Any) -> pd.DataFrame:
+    """A `wald_table`, with the degrees of freedom if each row has its own."""
+    rows = wald_table(estimates, errors, level, df)
+    return rows.assign(df=df) if np.ndim(df) else rows
 
 
-def _on_the_same_rows(first: Estimator, second: Estimator) -> list[Array]:
-    """The two designs, row for row. The frames may differ in order, if times tell rows apart."""
-
-    def described(estimator: Estimator) -> Array:
-        problem, panel = estimator.problem, estimator.spec.panel
-        cluster = problem.clusters.spread(np.arange(len(panel.sizes)))
-        position = panel.rows.repeat(problem.clusters.width)
-        return np.c_[problem.y, problem.weights, problem.offset, cluster, position]
-
-    a, b = described(first), described(second)
-    if a.shape == b.shape:
-        by_position = [np.argsort(rows[:, -1], kind="stable") for rows in (a, b)]
-        for left, right in (by_position, (slice(None), slice(None))):
-            if np.allclose(a[left, :-1], b[right, :-1], rtol=1e-12, atol=0):
-                return [first.problem.x[left], second.problem.x[right]]
-    raise ModelError(
-        f"The fits are not on the same rows ({len(first.spec.panel.rows):,} and "
-        f"{len(second.spec.panel.rows):,}), with the same outcomes, clusters, weights and offsets. "
-        "Drop the rows that lack any variable of the larger model, and fit both to the rest."
-    )
+def _finished(quantity: Quantity, rows: pd.DataFrame) -> pd.DataFrame:
+    """From the table on the scale where a quantity is normal, to that on its own."""
+    centre, link = rows["estimate"].to_numpy(), quantity.link
+    estimates = quantity.back(centre)
+    ends = quantity.back(np.maximum([rows["lower"], rows["upper"]], link.lowest))
+    if link is LINKS["inverse"]:
+        # An interval that straddles the pole has no end there.
+        ends = np.where(ends * centre < 0, np.copysign(np.inf, centre), ends)
+    lower, upper = np.sort(ends, axis=0)
+    errors = rows["se"].to_numpy() * np.abs(link.slope(link.held(centre), estimates))
+    p = corrected(rows["p"].to_numpy(), quantity.correction)
+    rows = rows.assign(estimate=estimates, se=errors, lower=lower, upper=upper, p=p)
+    return rows if quantity.tested else rows.drop(columns=rows.columns[4:6])
 
 
 def _tests(
@@ -269,29 +275,25 @@ def _tests(
 ) -> pd.DataFrame:
     fits = [fit for fit, _, _ in hypotheses.values()]
     statistics = {
-        name: (_statistic(*hypothesis, se, options), len(hypothesis[1]))
-        for name, hypothesis in hypotheses.items()
-    }
-    test = "Wald test." if df is None else "Wald test; p is that of statistic/df as an F ratio."
-    rows = chi_square_table(statistics, test, *notes, *fits[-1].error_notes(fits[-1].kind(se)))
-    if df is not None:
-        below = [fit.degrees_of_freedom(df) for fit in fits]
-        rows["p"] = special.fdtrc(rows["df"], below, rows["statistic"] / rows["df"])
-    return rows
-
-
-def _statistic(fit: GEEEstimate, weights: Array, value: Any, se: Any, options: Any) -> float:
-    covariance = fit.solver_covariance(se, **options)
-    if np.isnan(covariance).any():
-        return np.nan
-    # Orthonormal combinations of whitened coefficients keep their digits whatever the units.
-    root = linalg.cholesky(fit.root.mean_equations.information)
-    axes, triangle = np.linalg.qr(linalg.solve_triangular(root, weights.T, trans="T"))
-    distance = linalg.solve_triangular(triangle, weights @ fit.root.point.beta - value, trans="T")
-    variances, turn = np.linalg.eigh(axes.T @ root @ covariance @ root.T @ axes)
-    if variances[0] < 1e-10:
-        raise ModelError(
-            "The covariance of these combinations is singular: there are too few clusters for so "
-            "many, or one rests on a single cluster. Test fewer at once."
+        name: (
+            wald_statistic(fit.root, fit.solver_covariance(se, **options), weights, value),
+            len(weights),
         )
-    return float(np.sum((distance @ turn) ** 2 / variances))
+        for name, (fit, weights, value) in hypotheses.items()
+    }
+    notes = (*notes, *fits[-1].error_notes(fits[-1].kind(se)))
+    if df is None:
+        return chi_square_table(statistics, "Wald test.", *notes)
+    below = [
+        fit.degrees_of_freedom(df, se, weights[None]) for fit, weights, _ in hypotheses.values()
+    ]
+    if not np.ndim(below[0]):
+        rows = chi_square_table(
+            statistics, "Wald test; p is that of statistic/df as an F ratio.", *notes
+        )
+        return rows.assign(p=special.fdtrc(rows["df"], below, rows["statistic"] / rows["df"]))
+    test = "Wald test; p is that of Hotelling's T², with Satterthwaite's degrees of freedom."
+    rows, wishart = chi_square_table(statistics, test, *notes), np.concatenate(below)
+    rest = np.where(wishart > rows["df"] - 1, wishart - rows["df"] + 1, np.nan)
+    p = special.fdtrc(rows["df"], rest, rows["statistic"] / rows["df"] * rest / wishart)
+    return rows.assign(p=p, df_denominator=rest)

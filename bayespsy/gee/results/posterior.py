@@ -19,7 +19,11 @@ from bayespsy.core.results.posterior import Posterior
 from bayespsy.core.results.tables import describe_draws
 from bayespsy.gee.estimation.estimator import Estimator
 from bayespsy.gee.estimation.quasi import UNADJUSTED
-from bayespsy.gee.results.effects import Effects, Quantity
+from bayespsy.gee.results import problems
+from bayespsy.gee.results.checks import Checks
+from bayespsy.gee.results.effects import Effects
+from bayespsy.gee.results.findings import GEEFindings
+from bayespsy.gee.results.quantities.base import Quantity
 from bayespsy.gee.spec import Spec
 
 #: A table with many rows is computed from fewer draws, so that it holds no more values than this.
@@ -27,7 +31,7 @@ _MOST_VALUES = 50_000_000
 _MOST_LEVELS, _MOST_TIMES, _MOST_GROUPINGS = 6, 20, 4
 
 
-class GEEChains(Chains[Estimator]):
+class GEEChains(GEEFindings, Chains[Estimator]):
     def diagnose(self) -> Diagnosis:
         diagnosis = super().diagnose()
         if self.estimator.quasi.adjusted:
@@ -41,6 +45,8 @@ class GEEChains(Chains[Estimator]):
         return np.linalg.solve(self.estimator.problem.basis, beta.T).T
 
     def intervals(self, quantity: Quantity, level: float, **options: Any) -> pd.DataFrame:
+        if quantity.correction != "none":
+            raise ModelError("A posterior has no p-values to correct: drop correction.")
         if options:
             raise ModelError(
                 f"A posterior's intervals come from its draws: drop {', '.join(options)}."
@@ -79,10 +85,12 @@ class GEEChains(Chains[Estimator]):
             "This is an adjusted quasi-likelihood's posterior, not a generative model's: its "
             f"spread is matched to the {self.estimator.spec.posterior_se} covariance."
         )
-        return [nature, *super().notes()] if self.estimator.quasi.adjusted else super().notes()
+        weights = problems.of_weights(self.spec, self.estimator.problem.staying)
+        notes = [*super().notes(), *map(str, weights)]
+        return [nature, *notes] if self.estimator.quasi.adjusted else notes
 
 
-class GEEPosterior(Effects, Posterior[GEEChains], tag="gee-posterior"):
+class GEEPosterior(Effects, Checks, Posterior[GEEChains], tag="gee-posterior"):
     """Draws of the coefficients under their priors and an adjusted quasi-likelihood.
 
     This is no generative model's posterior. Its centre is the GEE estimate and its spread a robust
@@ -130,7 +138,7 @@ class GEEPosterior(Effects, Posterior[GEEChains], tag="gee-posterior"):
         if not self._solution.converged:
             raise ModelError("The estimating equations have no root, so there is nothing to refit.")
         settings = read_resampling(resampling | {"replications": replications, "seed": seed})
-        root = self.inner.estimator.root(self._solution)
+        root = self.inner.root
         refits = bootstrap(root.equations("bootstrap"), settings, bayesian=True)
         own, p = self.inner.layout.split(self.inner.vectors)["beta"], len(root.point.beta)
         rows = describe_draws(without_failures(refits)[:, :p], level)
@@ -155,14 +163,17 @@ class Simulator(Record):
     def _averages(self) -> tuple[sparse.csr_array, pd.MultiIndex]:
         """The matrix that averages the visits of each cell, and the cells' labels."""
         problem = self.estimator.problem
-        weights = problem.weights[:: problem.clusters.width]
-        averages, names, labels = [], [], []
+        weights = problem.shares[:: problem.clusters.width]
+        averages, names, labels, seen = [], [], [], np.flatnonzero(weights)
         for name, (cell, cell_labels) in _cells(self.estimator.spec).items():
-            present, cell = np.unique(cell, return_inverse=True)
-            shares = weights / np.bincount(cell, weights)[cell]
-            averages.append(sparse.csr_array((shares, (cell, np.arange(len(cell))))))
-            names += [name] * len(present)
-            labels += [cell_labels[i] for i in present]
+            present, cell = np.unique(cell[seen], return_inverse=True)
+            shares = weights[seen] / np.bincount(cell, weights[seen])[cell]
+            averages.append(sparse.csr_array((shares, (cell, seen)), (len(present), len(weights))))
+            own = [cell_labels[i] for i in present]
+            if self.estimator.spec.nominal:
+                own = [f"{x}: {level}" for x in own for level in self.estimator.spec.outcome.levels]
+            names += [name] * len(own)
+            labels += own
         return sparse.vstack(averages), pair_index(names, labels, ("statistic", "label"))
 
     def observed(self) -> pd.Series:
@@ -180,8 +191,10 @@ class Simulator(Record):
         return np.clip(self._means(drawn.mean + errors), *ends)
 
     def _means(self, rows: Array) -> Array:
-        """Each cell's mean. That of an ordinal outcome is of the category's number, from 1."""
+        """Each cell's mean. That of categories is of their number from 1, or if nominal of each."""
         cuts = self.estimator.spec.cuts
+        if self.estimator.spec.nominal:
+            return (self._averages[0] @ self.estimator.problem.family.outcomes(rows)).ravel()
         return self._averages[0] @ (1 + (1 - rows).reshape(-1, cuts).sum(axis=1) if cuts else rows)
 
 

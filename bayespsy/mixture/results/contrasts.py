@@ -14,13 +14,6 @@ from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import listing, quote, suggest
 from bayespsy.core.record import Array
 
-CORRECTIONS = {
-    "holm": "Holm's method",
-    "bonferroni": "Bonferroni's method",
-    "fdr": "Benjamini and Hochberg's method",
-    "none": "no method",
-}
-
 
 def read_anchor(anchor: Any, labels: Sequence[str]) -> tuple[Array, str]:
     """A mask of the anchor items (all, the first, or those named), and a note that names them."""
@@ -75,16 +68,3 @@ def differences(
         usable = anchor & ~np.isnan(np.diag(spread))
         usable = usable if usable.any() else anchor
         yield gaps - gaps[usable].mean(), anchored_errors(spread, usable)
-
-
-def corrected(p: Array, correction: str) -> Array:
-    """P-values adjusted for the number of tests. Missing ones are not counted."""
-    n = int(np.isfinite(p).sum())
-    order, ranks, result = np.argsort(p)[:n], np.arange(1, n + 1), p.copy()
-    if correction == "holm":
-        result[order] = np.maximum.accumulate(p[order] * ranks[::-1])
-    elif correction == "fdr":
-        result[order] = np.minimum.accumulate((p[order] * n / ranks)[::-1])[::-1]
-    elif correction == "bonferroni":
-        result *= n
-    return np.minimum(result, 1)

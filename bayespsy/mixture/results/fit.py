@@ -9,7 +9,7 @@ import pandas as pd
 from bayespsy.core.inputs.options import choose, count
 from bayespsy.core.results.display import table
 from bayespsy.core.results.fit import LikelihoodFit
-from bayespsy.core.results.tables import wald_table
+from bayespsy.core.results.tables import CORRECTIONS, corrected, wald_table
 from bayespsy.mixture.results import contrasts, plots
 from bayespsy.mixture.results.classes import Classes
 from bayespsy.mixture.results.estimate import MixtureEstimate
@@ -116,17 +116,17 @@ class MixtureFit(LikelihoodFit[MixtureEstimate], Classes, tag="rasch-mixture-fit
         >>> int(fit.dif()["differs"].sum())
         10
         """
-        correction = choose(correction, contrasts.CORRECTIONS, "correction")
+        correction = choose(correction, CORRECTIONS, "correction")
         origin, note = contrasts.read_anchor(anchor, self.inner.data.responses.labels)
         pairs, index = contrasts.class_pairs(self.inner.estimator.k, self._items)
         covariance = self.inner.item_covariance(se, resampling)
         found = contrasts.differences(self.inner.means[0], covariance, pairs, origin)
         gaps, errors = map(np.concatenate, zip(*found, strict=True))
         rows = wald_table(pd.Series(gaps, index), errors, level)
-        p = contrasts.corrected(rows["p"].to_numpy(), correction)
+        p = corrected(rows["p"].to_numpy(), correction)
         differs = pd.arrays.BooleanArray(p < 1 - level, np.isnan(p))
         rows = rows.rename(columns={"estimate": "difference"}).assign(p_adjusted=p, differs=differs)
-        method = contrasts.CORRECTIONS[correction]
+        method = CORRECTIONS[correction]
         tests = f"{count(np.isfinite(p).sum(), 'test')}, corrected by {method}."
         if np.isnan(errors).any():
             note += " Items without an error are left out of that mean."

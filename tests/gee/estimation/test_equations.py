@@ -92,8 +92,8 @@ def test_the_jackknife_is_refitting_without_each_cluster(name):
         [variant(name, data=data[data[group] != i]).fit().params - fit.params for i in ids]
     )
     assert_allclose(
-        fit.se("jackknife") ** 2,
-        (1 - len(fit.params) / len(ids)) * np.sum(changes**2, axis=0),
+        fit.se("jackknife", jackknife_factor="tukey") ** 2,
+        (1 - 1 / len(ids)) * np.sum(changes**2, axis=0),
         rtol=1e-6,
     )
 
@@ -263,17 +263,13 @@ def test_a_saved_fit_is_whole_and_runs_no_formula(name, tmp_path, monkeypatch):
     fit = variant(name).fit()
     fit.save(tmp_path / "fit.nc")
     with monkeypatch.context() as patch:
-        patch.delattr("bayespsy.core.inputs.formula._parse")
+        patch.delattr("bayespsy.core.inputs.formula.design.evaluate")
         loaded = bp.load(tmp_path / "fit.nc")
         assert repr(loaded) == repr(fit)
         for method in "influence", "residual_correlation", "predict":
             assert_allclose(
                 getattr(loaded, method)(), getattr(fit, method)(), rtol=1e-7, atol=1e-12
             )
-        if name == "unstructured":
-            with pytest.raises(bp.ModelError, match="up to 'baseline' .* not positive definite"):
-                bp.anova(loaded)
-        else:
-            assert_allclose(bp.anova(loaded), bp.anova(fit), rtol=1e-7)
+        assert_allclose(bp.anova(loaded), bp.anova(fit), rtol=1e-7)
         assert_allclose(loaded.qic, fit.qic)
     assert_allclose(loaded.predict(VARIANTS[name]["data"]), fit.predict())

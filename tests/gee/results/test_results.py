@@ -182,13 +182,26 @@ def test_plots_show_names_as_typed():
 
 
 def test_select_correlation(tmp_path):
-    with pytest.warns(bp.ConvergenceWarning, match="failed"):
-        ranked = bp.select_correlation("Weight ~ Time + Cu", PIGS, groups="Pig", time="Time")
+    with pytest.warns(bp.ConvergenceWarning, match="failed|ranks last"):
+        ranked = bp.select_correlation(
+            "Weight ~ Time + Cu",
+            PIGS,
+            groups="Pig",
+            time="Time",
+            corr=["ar1", "unstructured", "nested"],
+        )
     rows = ranked.table
-    assert rows["qic"].dropna().is_monotonic_increasing
-    assert rows.loc["unstructured"].isna().all()
+    assert list(rows.index) == ["ar1", "unstructured", "nested"]
+    assert ranked.best() is ranked["ar1"]
+    assert rows.loc["nested"].isna().all()
+    assert "unstructured is not positive definite" in repr(ranked)
     assert_allclose(rows.loc["ar1", "qic"], variant("scale-model", scale=None).fit().qic)
-    assert ranked.best("cic").cic == rows["cic"].min()
+    assert ranked.best("cic").cic == rows.loc["ar1", "cic"]
+    plain = bp.select_correlation(
+        "outcome ~ treat + age", TRIAL, groups=["center", "id"], time="visit"
+    )
+    assert plain.table["qic"].round(6).is_monotonic_increasing
+    assert plain.best("cic").cic == plain.table["cic"].min()
     own = bp.select_correlation(
         "outcome ~ treat", TRIAL, corr={"mine": FIXED}, groups=["center", "id"]
     )

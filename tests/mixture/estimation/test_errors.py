@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 import bayespsy as bp
-from bayespsy.mixture.results.contrasts import corrected
+from bayespsy.core.results.tables import corrected
 
 
 def free_directions(fit):

@@ -1,0 +1,1 @@
+"""Fits of one model to imputed data sets, or to plausible values, combined into one."""

@@ -1,0 +1,276 @@
+"""The rows and the assumptions as arrays, and the equations at one value of the coefficients."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayespsy.core.errors import ModelError
+from bayespsy.core.record import Array
+from bayespsy.gee.correlations.base import Correlation, NotPositiveDefinite, Rows
+from bayespsy.gee.estimation.weighting import Staying
+from bayespsy.gee.families import Family, Link, in_range
+from bayespsy.gee.inputs.clusters import Clusters
+
+_RUN = 8192
+
+
+class ExactFit(Exception):
+    """The residuals, or those on which a part of the scale model rests, are all zero."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The rows and the assumptions, with ``x`` and ``scale`` in well-conditioned coordinates.
+
+    ``scale`` is the design of log φ, or None for one φ, or a fixed φ. ``basis`` and ``scale_basis``
+    lead back to the reported coefficients; without a model for it, φ itself is reported.
+    """
+
+    x: Array
+    y: Array
+    weights: Array
+    offset: Array
+    clusters: Clusters
+    family: Family
+    link: Link
+    scale: Array | float | None
+    correlation: Correlation
+    basis: Array
+    scale_basis: Array | None
+    #: The correlation within a visit alone.
+    independence: Correlation
+    staying: Staying | None
+    #: The value of α, if it is not estimated because its estimate is not positive definite.
+    held_alpha: Array | None = None
+
+    @cached_property
+    def inflation(self) -> Array | None:
+        """Each row's inverse probability of being seen."""
+        return None if self.staying is None else self.staying.weights.repeat(self.clusters.width)
+
+    @cached_property
+    def shares(self) -> Array:
+        """What each row's outcome counts for: its weight, times any `inflation`."""
+        return self.weights if self.inflation is None else self.weights * self.inflation
+
+    def recounted(self, counts: Array) -> "Problem":
+        """With the model for dropout fitted to clusters that are counted so many times."""
+        return replace(self, staying=self.staying.fitted(counts)) if self.staying else self
+
+    @cached_property
+    def magnitude(self) -> float:
+        return float(np.abs(self.y).max())
+
+    @cached_property
+    def runs(self) -> list[slice]:
+        """The rows in runs of whole visits, short enough for temporary arrays to stay in cache."""
+        size = _RUN * self.clusters.width
+        return [slice(start, start + size) for start in range(0, len(self.y), size)]
+
+    def at(self, beta: Array, counts: Array | None = None) -> "Point | None":
+        """The point with these coefficients, or None if a mean is out of range."""
+        means, pearson, slope = (np.empty(len(self.y)) for _ in range(3))
+        for rows in self.runs:
+            eta = self.x[rows] @ beta + self.offset[rows]
+            with np.errstate(all="ignore"):
+                held = self.link.held(eta)
+                means[rows] = mean = self.link.inverse(held, np)
+            if not in_range(self.family, self.link, eta, mean):
+                return None
+            precision = 1 / np.sqrt(self.family.variance(mean))
+            np.multiply(self.y[rows] - mean, precision, out=pearson[rows])
+            np.multiply(self.link.slope(held, mean), precision, out=slope[rows])
+        counts = np.ones(len(self.clusters)) if counts is None else counts
+        phi = np.array([self.scale if isinstance(self.scale, float) else 1.0])
+        z = pearson if phi[0] == 1 else pearson / np.sqrt(phi)
+        return Point(self, counts, beta, means, pearson, slope, phi, z)
+
+    def at_vector(self, vector: Array) -> "Point":
+        """The inverse of `Point.vector`."""
+        beta, alpha, scale = np.split(vector, np.cumsum([len(self.basis), self.correlation.size]))
+        if (point := self.at(np.linalg.solve(self.basis, beta))) is None:
+            raise ModelError("These estimates give a mean outside its range. Use another link.")
+        basis = self.scale_basis
+        gamma = np.log(scale) if basis is None else np.linalg.solve(basis, scale)
+        return replace(point.scaled(gamma), alpha=self.correlation.solved(alpha))
+
+    @contextmanager
+    def refusals(self) -> Iterator[None]:
+        """Say in the user's terms why the solver gave up."""
+        try:
+            yield
+        except NotPositiveDefinite:
+            cause = ""
+            if self.family.has_scale and isinstance(self.scale, float):
+                cause = "The scale may be fixed too low: leave scale= out. "
+            elif self.family.has_scale:
+                cause = 'If the outcome\'s spread changes, model that, as in scale="~ time". '
+            raise ModelError(
+                f"The estimated working correlation ({self.correlation.name}) is not positive "
+                f"definite. {cause}A simpler one will do too, or a fixed matrix: the sandwich "
+                'errors are valid under any, "independence" included.'
+            ) from None
+        except ExactFit:
+            raise ModelError(
+                "The formula fits the outcome exactly, in all rows or in those that determine a "
+                "term of the scale, so there is no scale to estimate. Check that no term is a copy "
+                "of the outcome, or use fewer terms."
+            ) from None
+
+
+@dataclass(frozen=True)
+class Point:
+    """The rows at one value of the coefficients, with each cluster counted ``counts`` times.
+
+    ``pearson`` is (y - μ)/√v, ``slope`` is (dμ/dη)/√v, and ``z`` is ``pearson``/√φ. The scale
+    ``phi`` is one value, or one for each row. γ and α come from `with_nuisance`.
+    """
+
+    problem: Problem
+    counts: Array
+    beta: Array
+    mean: Array
+    pearson: Array
+    slope: Array
+    phi: Array
+    z: Array
+    gamma: Any = None
+    alpha: Any = None
+
+    @cached_property
+    def counted(self) -> Array:
+        """Each row's share, times its cluster's count."""
+        return self._times_counts(self.problem.shares)
+
+    def _times_counts(self, weights: Array) -> Array:
+        if (self.counts == 1).all():
+            return weights
+        return weights * self.problem.clusters.spread(self.counts)
+
+    @cached_property
+    def quasi(self) -> float:
+        y, quasi = self.problem.y, self.problem.family.quasi
+        return float(sum(self.counted[r] @ quasi(y[r], self.mean[r]) for r in self.problem.runs))
+
+    @property
+    def rows(self) -> Rows:
+        problem = self.problem
+        return Rows(problem.clusters, problem.weights, problem.shares, self.mean, self.z)
+
+    def vector(self) -> Array:
+        """The reported parameters: beta, alpha, and the scale."""
+        gamma, problem = self.gamma, self.problem
+        scale = np.exp(gamma) if problem.scale_basis is None else problem.scale_basis @ gamma
+        alpha = problem.correlation.reported(self.alpha)[0]
+        return np.concatenate([problem.basis @ self.beta, alpha, scale])
+
+    def scaled(self, gamma: Array) -> "Point":
+        if isinstance(scale := self.problem.scale, float):
+            return replace(self, gamma=gamma)
+        phi = np.exp(gamma if scale is None else scale @ gamma)
+        return replace(self, gamma=gamma, phi=phi, z=self.pearson / np.sqrt(phi))
+
+    def with_nuisance(self, near: "Point | None" = None) -> "Point":
+        """The point with the scale and α that solve their equations."""
+        point = self.scaled(_log_scale(self, near.gamma if near else None))
+        if (alpha := self.problem.held_alpha) is None:
+            start = near.alpha if near else None
+            alpha = self.problem.correlation.estimate(point.rows, self.counts, start)
+        return replace(point, alpha=alpha)
+
+    def row_scores(self) -> Array:
+        """The factor of each row of x in the score, Dᵀ V⁻¹ W (y - μ)."""
+        root = self._root_weights
+        solved = self._solve(self.rows, self._residuals()[:, None])
+        solved = self.problem.family.coupled(self.mean, solved)[:, 0]
+        solved *= root
+        solved *= self.slope
+        return solved
+
+    def score(self) -> Array:
+        return self.row_scores() @ self.problem.x
+
+    def residual_terms(self) -> Array:
+        """The score as a sum over the residuals: what each row's adds to it."""
+        d = self.derivatives(slice(None), self._root_weights)
+        return self._solve(self.rows, d) * self._residuals()[:, None]
+
+    def derivatives(self, index: slice, factors: Array | float = 1.0) -> Array:
+        """These rows of dμ/dβ over √v, times factors that are the same throughout a visit."""
+        d = self.problem.x[index] * (factors * self.slope[index])[:, None]
+        return self.problem.family.coupled(self.mean[index], d)
+
+    def information(self, weighted: bool = False) -> Array:
+        """H = Σ Dᵀ V⁻¹ W D.
+
+        With a working correlation, the weights for dropout W make that asymmetric. Unless it is
+        to be ``weighted``, they are then replaced by their expectation, which is one.
+        """
+        pieces = self.problem.clusters.pieces(len(self.beta))
+        return np.sum([self.information_of(some, False, weighted) for some in pieces], axis=0)
+
+    def information_of(self, some: slice, each: bool, weighted: bool = False) -> Array:
+        """The share of H of these clusters: of each, or of all together."""
+        index, rows = self.part(some)
+        d, inflation = self.derivatives(index, self._root_weights[index]), self.problem.inflation
+        independent = self.alpha is None or self.problem.correlation.independent
+        if inflation is None or not (weighted or independent):
+            return rows.clusters.cross(d, self._solve(rows, d), each)
+        return rows.clusters.cross(d, self._solve(rows, d * inflation[index, None]), each)
+
+    def part(self, some: slice) -> tuple[slice, Rows]:
+        problem = self.problem
+        index, clusters = problem.clusters.part(some)
+        weights = problem.weights[index]
+        later = weights if problem.staying is None else problem.shares[index]
+        return index, Rows(clusters, weights, later, self.mean[index], self.z[index])
+
+    @cached_property
+    def _root_weights(self) -> Array:
+        # A count is the same throughout its cluster, so it passes through R⁻¹.
+        return np.sqrt(self._times_counts(self.problem.weights) / self.phi)
+
+    def _residuals(self) -> Array:
+        residuals, inflation = self._root_weights * self.pearson, self.problem.inflation
+        return residuals if inflation is None else residuals * inflation
+
+    def _solve(self, rows: Rows, values: Array) -> Array:
+        if self.alpha is None:
+            return self.problem.independence.solve(rows, np.empty(0), values)
+        return self.problem.correlation.solve(rows, self.alpha, values)
+
+
+def is_exact(point: Point) -> bool:
+    """Whether the residuals are mere rounding."""
+    y, rounding = point.problem.y, 1e-14 * point.problem.magnitude
+    return all(np.abs(y[rows] - point.mean[rows]).max() <= rounding for rows in point.problem.runs)
+
+
+def _log_scale(point: Point, start: Array | None) -> Array:
+    """γ, from Σ Z w (r² - φ) = 0 with log φ = Zγ."""
+    design, weights, squares = point.problem.scale, point.counted, point.pearson**2
+    if isinstance(design, float):
+        return np.empty(0)
+    overall = weights @ squares / weights.sum()
+    if is_exact(point):
+        raise ExactFit
+    if design is None:
+        return np.log([overall])
+    if start is None:
+        start = np.linalg.lstsq(design, np.full(len(design), np.log(overall)))[0]
+    for _ in range(100):
+        phi = np.exp(design @ start)
+        information = (design.T * (weights * phi)) @ design
+        try:
+            step = np.linalg.solve(information, weights * (squares - phi) @ design)
+        except np.linalg.LinAlgError:
+            break
+        largest = np.abs(design @ step).max()
+        start = start + step / max(1, largest / 2)
+        if largest < 1e-7:
+            return start
+    raise ExactFit

@@ -1,0 +1,1 @@
+"""Functions of the coefficients, each defined once for a fit, a posterior and a pool."""
