@@ -27,6 +27,7 @@ def test_item_order_changes_nothing(job):
     assert_allclose(mixed.loc[clean.index], clean, rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The anchor items")  # Their slopes are drawn for each form.
 @pytest.mark.parametrize("kernel", ["gaussian", "logistic", "uniform", "stdgaussian"])
 @pytest.mark.parametrize("design", ["eg", "ce", "pse"])
 def test_every_equating_function_rises(design, kernel):
