@@ -217,6 +217,14 @@ def test_a_merged_cell_holds_for_each_of_its_rows():
     assert lists(got) == {"arm": ["a", "a", "b", None], "y": [1, 2, 3, 4]}
 
 
+@pytest.mark.parametrize("row", [2**18 - 1, 2**18, 2**18 + 1, 300_000])
+def test_a_fault_far_down_a_file_is_found_wherever_pandas_cuts_it(row):
+    start = "x,y\n" + "1,2\n" * row
+    assert read(start + "3,n/a\n4,5\n").y.iloc[-3:].fillna(0).tolist() == [2, 0, 5]
+    with pytest.raises(bp.DataError, match=f"Line {row + 2:,} has 3 fields"):
+        read(start + "3,4,5\n4,5\n")
+
+
 def test_leading_zeros_far_down_a_sorted_file():
     strings = ["1101"] * 500 + ["0011"]
     frame = pd.DataFrame({"id": range(501), "answers": strings})

@@ -2,8 +2,10 @@
 
 import io
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterable
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -25,6 +27,8 @@ from bayespsy.core.inputs.files.values import is_code
 from bayespsy.core.inputs.numerals import decimal_marks, is_absent, is_number, reads_both_ways
 from bayespsy.core.inputs.options import count
 
+#: Reading in pieces, older versions cut a long row short if it is the first of a piece.
+_PIECES_ARE_SAFE = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _DECLARATION = re.compile(rb'"?sep=([ -~\t])"?[,;\t]*\r?\n', re.IGNORECASE)
 
 
@@ -142,8 +146,8 @@ def _read_csv(
     body: Body, width: int, plain: set[int], numeric: set[int], decimal: str
 ) -> pd.DataFrame:
     def attempt(fields: int) -> pd.DataFrame:
-        frame = pd.read_csv(
-            body.open(),
+        read = partial(
+            pd.read_csv,
             sep=r"\s+" if body.sep == " " else body.sep,
             header=None,
             names=range(fields),
@@ -153,9 +157,13 @@ def _read_csv(
             skip_blank_lines=False,
             skipinitialspace=body.padded,
             decimal=decimal if decimal != body.sep else ".",
-            low_memory=False,
         )
-        return frame.iloc[:, :width]
+        # Reading in pieces is faster, but may give one column another type in each piece.
+        try:
+            with warnings.catch_warnings(action="error", category=pd.errors.DtypeWarning):
+                return read(body.open(), low_memory=_PIECES_ARE_SAFE).iloc[:, :width]
+        except pd.errors.DtypeWarning:
+            return read(body.open(), low_memory=False).iloc[:, :width]
 
     # Of a first row that is too long, pandas would make an index. A later one it refuses.
     if len(next(body.rows())[1]) <= width:
