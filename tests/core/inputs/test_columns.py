@@ -50,8 +50,8 @@ def test_case_is_kept_apart_if_it_is_common_or_in_ids():
 
 def test_a_level_one_mark_away_warns():
     with pytest.warns(bp.DataWarning, match="'placébo.' in 2 rows.*beside 'placébo'"):
-        fit(changed("arm", "placébo."))
-    fit(DATA.assign(arm=["A-", "A+", *["A", "B"] * 99]))
+        fit(changed("arm", "placébo.", rows=(0, 4)))
+    fit(DATA.assign(arm=["A-", "A+", *["A", "B"] * 49] * 2))
 
 
 @pytest.mark.parametrize("code", [-99, -999, 9999])
