@@ -1,10 +1,14 @@
 """Run tasks in this process, in joblib's workers or on a Dask cluster, with the same results."""
 
 import os
+import sys
+import threading
+import time
 import warnings
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 from bayespsy.core.errors import ModelError
@@ -67,7 +71,7 @@ def count_workers(n_jobs: int | None, client: Any) -> int:
         if not hasattr(client, "submit") or not hasattr(client, "nthreads"):
             raise ModelError(f"client must be a dask.distributed.Client, not {client!r}.")
         return max(1, sum(client.nthreads().values()))
-    if n_jobs is None or n_jobs == 1:
+    if n_jobs is None or (isinstance(n_jobs, Real) and n_jobs == 1):
         return 1
     if whole_number(n_jobs, "n_jobs", -(os.cpu_count() or 1)) == 0:
         raise ModelError("n_jobs cannot be 0. Give a number of workers, or -1 for one a core.")
@@ -112,7 +116,8 @@ def _on_joblib(function: Callable[[Any], Any], tasks: Sequence[Any], workers: in
 def _joblib_batch(function: Callable[[Any], Any], tasks: dict[int, Any], workers: int) -> Finished:
     from joblib import Parallel, delayed, parallel_config
 
-    with parallel_config("loky", inner_max_num_threads=1):
+    watch = {"initializer": _end_with_parent, "initargs": (os.getpid(),)}
+    with parallel_config("loky", inner_max_num_threads=1, **watch):
         pool = Parallel(workers, return_as="generator_unordered")
         results = pool(delayed(_numbered_call)(function, *pair) for pair in tasks.items())
     try:
@@ -121,6 +126,23 @@ def _joblib_batch(function: Callable[[Any], Any], tasks: dict[int, Any], workers
     finally:
         with warnings.catch_warnings(action="ignore"):
             results.close()
+
+
+def _end_with_parent(parent: int) -> None:
+    """A parent that is killed cannot stop its workers, so each watches for that itself."""
+
+    def watch() -> None:
+        if sys.platform == "win32":
+            import _winapi
+
+            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+            _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+        else:
+            while os.getppid() == parent:
+                time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, name="end with parent", daemon=True).start()
 
 
 def _on_dask(function: Callable[[Any], Any], tasks: Sequence[Any], client: Any) -> Finished:
