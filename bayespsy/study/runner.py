@@ -3,21 +3,30 @@
 import inspect
 import os
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing
+from functools import partial
 from typing import Any
-
-import numpy as np
 
 from bayespsy.core.errors import DataWarning, ModelError, warn
 from bayespsy.core.inference.parallel import WorkerDied, as_finished
-from bayespsy.core.inputs.options import real_number, seed_sequence, whole_number
+from bayespsy.core.inputs.options import flag, real_number, seed_sequence, whole_number
 from bayespsy.core.progress import progress_bar
 from bayespsy.study.conditions import Condition, cross
-from bayespsy.study.journal import Journal, fingerprint
+from bayespsy.study.journal import Journal, Key, Outcomes
 from bayespsy.study.replication import Outcome, Replicator
 from bayespsy.study.results import Study, collect
+from bayespsy.study.resuming import (
+    refuse_other_code,
+    refuse_other_settings,
+    snapshot_of,
+    with_known_state,
+)
 
 _DIED = Outcome([], "", "WorkerDied: its worker was killed each time that it was tried.")
+_FIRST_FAILED = (
+    "Every replication failed among the first five. The study goes on; interrupt it if the cause "
+    "is a mistake. The first failed with "
+)
 
 
 def run_study(
@@ -32,13 +41,15 @@ def run_study(
     *,
     level: float = 0.95,
     progress: bool | None = None,
+    accept_changes: bool = False,
 ) -> Study:
     """Simulate and analyse data many times, under each combination of conditions.
 
     Each replication's random stream follows from the seed, its condition and its number, and
     also seeds any call of this package inside it that has no seed. So the results do not depend
     on the workers, and more levels or replications leave the earlier ones as they were. A
-    replication that raises, warns or does not converge is recorded, and the study goes on.
+    replication that raises, warns or does not converge is recorded, and the study goes on. It
+    warns as soon as the first five have all failed.
 
     Parameters
     ----------
@@ -60,11 +71,14 @@ def run_study(
         A ``dask.distributed.Client`` to run on instead.
     path
         A file in which results are stored as they arrive. The same call resumes from it, and may
-        add levels or replications. Any other change is refused.
+        add levels or replications; those that failed are tried again. Any other change is refused,
+        also one to the functions or to the values and the modules of your own that they use.
     level
         The coverage of the intervals of fits and posteriors, and one less the size of the tests.
     progress
         Whether to show progress. By default it shows in a terminal or a notebook.
+    accept_changes
+        Resume although the code has changed, and keep the replications that the old code gave.
 
     Examples
     --------
@@ -79,31 +93,34 @@ def run_study(
     """
     crossed, replications = cross(conditions), whole_number(replications, "replications")
     _check_calls(generate, analyse, crossed[0])
+    accept_changes = flag(accept_changes, "accept_changes")
     journal = None if path is None else Journal(path)
     earlier = journal.settings if journal else None
     entropy = earlier["entropy"] if earlier and seed is None else _entropy(seed)
     replicator = Replicator(generate, analyse, entropy, real_number(level, "level", 0, 1))
     outcomes = dict(journal.outcomes) if journal else {}
     tasks = [(c, r) for r in range(replications) for c in crossed if (c.key, r) not in outcomes]
+    keys = [(condition.key, number) for condition, number in tasks]
+    first, warned = _first_five(keys, journal), False
     with ExitStack() as stack:
         finished = stack.enter_context(closing(as_finished(replicator, tasks, n_jobs, client)))
         if journal:
-            settings = _settings(replicator, crossed, replications)
-            _refuse_other_study(journal, settings, replicator, crossed)
-            store = stack.enter_context(journal.appending(settings))
+            opened = _open(journal, replicator, crossed, replications, accept_changes)
+            store = stack.enter_context(opened)
         advance = stack.enter_context(progress_bar("Study", len(crossed) * replications, progress))
         advance(len(outcomes))
         for number, outcome in finished:
-            key = (tasks[number][0].key, tasks[number][1])
+            key = keys[number]
             outcomes[key] = _DIED if isinstance(outcome, WorkerDied) else outcome
             if journal:
                 store(key, outcomes[key])
             advance(1)
-    study = collect(crossed, replications, outcomes, level)
-    if all(outcome.error for outcome in outcomes.values()):
-        first = study.replications["error"][0]
-        warn(DataWarning(f"Every replication failed, the first with {first}"))
-    return study
+            if key in first and _all_failed(first, outcomes):
+                warned = True
+                warn(DataWarning(_FIRST_FAILED + outcomes[first[0]].error))
+    if not warned and _all_failed(list(outcomes), outcomes):
+        warn(DataWarning(f"Every replication failed, the first with {outcomes[keys[0]].error}"))
+    return collect(crossed, replications, outcomes, level)
 
 
 def _entropy(seed: Any) -> int:
@@ -133,41 +150,31 @@ def _settings(
         "level": replicator.level,
         "conditions": [condition.key for condition in crossed],
         "replications": replications,
-        "code": fingerprint(replicator.generate, replicator.analyse),
     }
 
 
-def _refuse_other_study(
-    journal: Journal, now: dict[str, Any], replicator: Replicator, crossed: list[Condition]
-) -> None:
-    if (before := journal.settings) is None:
-        return
-    changes = {
-        "another seed": before["entropy"] != now["entropy"],
-        "another level": before["level"] != now["level"],
-        "conditions that are not given now": not set(before["conditions"]) <= {*now["conditions"]},
-        f"more replications ({before['replications']})": before["replications"]
-        > now["replications"],
-    }
-    if not any(changes.values()) and before["code"] != now["code"]:
-        changes["functions that gave other results"] = not _repeats(journal, replicator, crossed)
-    if changed := [what for what, differs in changes.items() if differs]:
-        raise ModelError(
-            f"The study in {journal.path} was run with other settings: {' and '.join(changed)}. "
-            "Resume it as it was, or use a new path."
-        )
+def _open(
+    journal: Journal,
+    replicator: Replicator,
+    crossed: list[Condition],
+    replications: int,
+    accept_changes: bool,
+) -> AbstractContextManager[Callable[[Key, Outcome], None]]:
+    settings = _settings(replicator, crossed, replications)
+    refuse_other_settings(journal, settings)
+    look = partial(snapshot_of, replicator, crossed)
+    code = look()
+    if not accept_changes:
+        refuse_other_code(journal, code, replicator, crossed)
+    return journal.appending(settings, with_known_state(code, journal), look)
 
 
-def _repeats(journal: Journal, replicator: Replicator, crossed: list[Condition]) -> bool:
-    """Whether edited functions still give one stored replication of each condition."""
-    for condition in crossed:
-        stored = [(r, old) for (key, r), old in journal.outcomes.items() if key == condition.key]
-        if stored := [pair for pair in stored if pair[1] != _DIED]:
-            replication, old = min(stored, key=lambda pair: (bool(pair[1].error), pair[0]))
-            new = replicator((condition, replication))
-            if [row[:3] for row in new.rows] != [row[:3] for row in old.rows]:
-                return False
-            now, before = ([row[3:] for row in outcome.rows] for outcome in (new, old))
-            if not np.allclose(now, before, rtol=1e-6, atol=1e-10, equal_nan=True):
-                return False
-    return True
+def _first_five(keys: list[Key], journal: Journal | None) -> list[Key]:
+    """A study that has results is not judged by the rare failures that it tries again."""
+    again = journal.failed if journal and journal.outcomes else set()
+    first = [key for key in keys if key not in again][:5]
+    return first if len(first) == 5 else []
+
+
+def _all_failed(keys: list[Key], outcomes: Outcomes) -> bool:
+    return all(key in outcomes and outcomes[key].error for key in keys)

@@ -107,9 +107,9 @@ def doomed(y):
 bp.run_study(generate, doomed, path={str(path)!r}, **{SETTINGS!r})
 """
     assert subprocess.run([sys.executable, "-c", script], cwd=ROOT).returncode == -signal.SIGKILL
-    assert len(path.read_text().splitlines()) == 1 + 13
+    assert sum(line.startswith("[") for line in path.read_text().splitlines()) == 13
     path.write_bytes(path.read_bytes()[:-9])
-    assert_frame_equal(run(path=path), run(), check_exact=True)
+    assert_frame_equal(run(path=path, accept_changes=True), run(), check_exact=True)
     keys = [tuple(json.loads(line)[:2]) for line in path.read_text().splitlines()[1:]]
     assert len(keys) == len(set(keys)) == 32
 
@@ -198,6 +198,8 @@ def test_an_interrupt_leaves_no_worker_running(tmp_path):
         ({"conditions": [5]}, "must map"),
         ({"replications": 0}, "replications"),
         ({"n_jobs": 0}, "n_jobs"),
+        ({"n_jobs": np.array([1, 2])}, "n_jobs must be a whole number"),
+        ({"accept_changes": "no"}, "accept_changes"),
         ({"client": "local"}, "Client"),
     ],
 )

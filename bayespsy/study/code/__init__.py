@@ -1,0 +1,1 @@
+"""Noticing that a study's code has changed: bytecode -> values -> snapshot."""
