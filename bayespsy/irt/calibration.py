@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,11 @@ from bayespsy.core.errors import ModelError
 from bayespsy.core.inference.equations import chunks
 from bayespsy.core.inputs.columns import as_numbers
 from bayespsy.core.inputs.frames import as_frame
-from bayespsy.core.inputs.options import as_array, choose, listing
+from bayespsy.core.inputs.options import as_array, listing
 from bayespsy.core.record import Array, Record, replace, saved
 from bayespsy.core.results.display import table
-from bayespsy.irt.items import ITEM_MODELS
-from bayespsy.irt.items.base import TINY, ItemModel, padding
+from bayespsy.irt.formats import Formats, formats_of, read_model
+from bayespsy.irt.items.base import TINY, padding
 
 #: The standard normal distribution on a grid.
 NODES = np.linspace(-6, 6, 121)
@@ -30,7 +31,7 @@ class Items(Record, tag="items"):
     Leading axes are a batch, such as posterior draws.
     """
 
-    kind: str = saved("kind")  #: The name of the item model.
+    kind: str = saved("kind")  #: The name of the item model, or such as "3pl+gpcm".
     labels: tuple[str, ...] = saved("labels")
     categories: Array = saved("categories")  #: How many each item has.
     a: Array = saved("a")  #: (..., item): slopes.
@@ -38,10 +39,12 @@ class Items(Record, tag="items"):
     c: Array = saved("c")  #: (..., item): guessing parameters, zero in a model without them.
     mean: Array = saved("mean")  #: (...): the group's mean.
     sd: Array = saved("sd")  #: (...): the group's standard deviation.
+    #: In a mixed test, the name of each item's model. `model` has them for any test.
+    kinds: tuple[str, ...] = saved("kinds", default=())
 
-    @property
-    def model(self) -> ItemModel:
-        return ITEM_MODELS[self.kind]
+    @cached_property
+    def model(self) -> Formats:
+        return formats_of(self.kinds or (self.kind,) * len(self.labels))
 
     @property
     def grid(self) -> Array:
@@ -74,12 +77,16 @@ class Items(Record, tag="items"):
 
     def select(self, labels: Sequence[str]) -> "Items":
         """These items, in this order."""
-        place = {label: j for j, label in enumerate(self.labels)}
+        place, labels = {label: j for j, label in enumerate(self.labels)}, tuple(labels)
         chosen = np.array([place[label] for label in labels], dtype=int)
         categories = self.categories[chosen]
         b = self.b[..., chosen, : categories.max(initial=2) - 1]
         a, c = self.a[..., chosen], self.c[..., chosen]
-        return replace(self, labels=tuple(labels), categories=categories, a=a, b=b, c=c)
+        some = replace(self, labels=labels, categories=categories, a=a, b=b, c=c)
+        if not self.kinds or not labels:
+            return some
+        model = formats_of([self.kinds[j] for j in chosen])
+        return replace(some, kind=model.name, kinds=model.kinds if model.mixed else ())
 
     def named(self, mask: Array) -> str:
         """The items that a mask marks, listed for a message."""
@@ -88,8 +95,12 @@ class Items(Record, tag="items"):
     def table(self, index: pd.Index) -> pd.DataFrame:
         """Item by parameter. The group's mean and sd are attached, for `attached_group`."""
         b = {f"b{k + 1}" if self.model.ratings else "b": x for k, x in enumerate(self.b.T)}
-        c = {"c": self.c} if self.model.guessing else {}
-        rows = table({"a": self.a} | b | c, index=index)
+        c = {"c": np.where(self.model.guessing, self.c, np.nan)}
+        if self.model.mixed:
+            rows = table({"model": list(self.kinds), "a": self.a} | b | c, index=index)
+        else:
+            rows = table({"a": self.a} | b | (c if self.model.has_c else {}), index=index)
+            rows.attrs["model"] = self.kind
         group = float(self.mean), float(self.sd)
         rows.attrs["ability"] = (*group, {} if group == (0, 1) else self._places())
         return rows
@@ -131,6 +142,14 @@ def score_distribution(p: Array, categories: Array, start: Array | None = None) 
     return total
 
 
+def near_names(given: Sequence[str], labels: Sequence[str]) -> dict[str, str]:
+    """The given names that would be otherwise unmatched labels, but for case or spaces."""
+    exact = set(given) & set(labels)
+    plain = {name: "".join(name.split()).casefold() for name in {*given, *labels} - exact}
+    known = {plain[label]: label for label in labels if label not in exact}
+    return {name: known[plain[name]] for name in given if plain.get(name) in known}
+
+
 def read_abilities(ability: Any) -> Array:
     """One ability or several, as a vector."""
     theta = np.atleast_1d(as_array(ability))
@@ -139,47 +158,96 @@ def read_abilities(ability: Any) -> Array:
     return theta
 
 
-def read_items(given: Any, model: str | None) -> Items:
-    """The items in a table like a fit's, or in a dict of its columns."""
+def read_items(given: Any, model: Any) -> Items:
+    """The items in a table like a fit's, or in a dict of its columns. ``model`` is as in `IRT`."""
     if isinstance(given, Mapping) and np.ndim(given.get("b", 0)) == 2:
         columns = {f"b{k + 1}": column for k, column in enumerate(np.transpose(given["b"]))}
         given = {name: x for name, x in given.items() if name != "b"} | columns
     frame = as_frame(given, "items")
+    if "item" in frame and frame.index.equals(pd.RangeIndex(len(frame))):
+        frame = frame.set_index("item")
     numbered = sum(bool(re.fullmatch(r"b\d+", str(name))) for name in frame)
     places = [f"b{k + 1}" for k in range(numbered)] or ["b"]
-    if not set(places) <= set(frame) <= {"a", "c", *places}:
+    if not set(places) <= set(frame) <= {"model", "a", "c", *places}:
         raise ModelError(
-            f"items has the columns {listing(frame)}. It takes a, b and c, or a, b1, b2, ..."
+            f"items has the columns {listing(frame)}. It takes a, b and c, or a, b1, b2, ...; "
+            "and in a mixed test also model."
         )
     frame = frame.assign(a=frame.get("a", 1.0), c=frame.get("c", 0.0))
     a, c, *thresholds = (as_numbers(frame[name]).copy() for name in ("a", "c", *places))
     b, unnamed = np.column_stack(thresholds), frame.index.equals(pd.RangeIndex(len(frame)))
     labels = tuple(f"item{j + 1}" if unnamed else str(j) for j in frame.index)
     known = ~np.isnan(b)
+    categories = known.sum(axis=1) + 1
+    formats = _stated_formats(frame, model, labels, categories)
+    if "model" in frame or formats.mixed:
+        a[np.isnan(a) & formats.unit_slopes] = 1
+        c[np.isnan(c) & ~formats.guessing] = 0
     bad = np.isnan(a) | ~((c >= 0) & (c < 1)) | ~known[:, 0] | (known[:, 1:] > known[:, :-1]).any(1)
     if bad.any():
         raise ModelError(
             f"Item {labels[bad.argmax()]!r} lacks a parameter, or has a c outside 0 to 1. Correct "
             "its row of items."
         )
-    kind = "3pl" if model is None else choose(model, ITEM_MODELS, "model")
-    chosen = ITEM_MODELS[kind]
-    if b.shape[1] > 1 and not chosen.ratings:
-        raise ModelError('Items with several thresholds need model="grm" or model="gpcm".')
-    wrong_slopes = (chosen.unit_slopes and any(a != 1)) or (chosen.equal_slopes and any(a != a[0]))
-    if wrong_slopes or (c.any() and not chosen.guessing):
+    _refuse_other_models(formats, labels, categories, a, b, c)
+    refuse_disorder(labels, a, b, formats.ordered)
+    b = b if formats.ratings else b[:, :1]
+    kinds = formats.kinds if formats.mixed else ()
+    return Items(formats.name, labels, categories, a, b, c, np.array(0.0), np.array(1.0), kinds)
+
+
+def _stated_formats(
+    frame: pd.DataFrame, model: Any, labels: tuple[str, ...], categories: Array
+) -> Formats:
+    """The models in the table's own column, or else in the argument."""
+    asked = read_model("3pl" if model is None else model).formats(labels, categories)
+    if "model" not in frame:
+        return asked
+    stated = read_model(dict(zip(labels, frame["model"], strict=True))).formats(labels, categories)
+    differs = np.not_equal(asked.kinds, stated.kinds)
+    if model is not None and differs.any():
         raise ModelError(
-            f"These are not {kind.upper()} items: only the 3PL has c, 1PL slopes are equal, and "
-            "Rasch slopes are 1. Choose another model."
+            f"The column 'model' and model= disagree on {listing(np.array(labels)[differs])}"
+            ". Leave model= out."
         )
-    if chosen.ordered:
-        refuse_disorder(labels, a, b)
-    return Items(kind, labels, known.sum(axis=1) + 1, a, b, c, np.array(0.0), np.array(1.0))
+    return stated
 
 
-def refuse_disorder(labels: tuple[str, ...], a: Array, b: Array) -> None:
+def _refuse_other_models(
+    formats: Formats, labels: tuple[str, ...], categories: Array, a: Array, b: Array, c: Array
+) -> None:
+    if ((categories > 2) & [not model.ratings for model in formats.models]).any():
+        raise ModelError(
+            'Items with several thresholds need model="grm" or model="gpcm"; or in a mixed test a '
+            'pair, such as "3pl+gpcm".'
+        )
+    wrong = (formats.unit_slopes & (a != 1)) | ((c != 0) & ~formats.guessing)
+    wrong |= formats.equal_slopes & (a != a[formats.equal_slopes.argmax()])
+    if wrong.any():
+        raise ModelError(
+            f"These are not {formats.kinds[wrong.argmax()].upper()} items: only the 3PL has c, 1PL "
+            "slopes are equal, and Rasch slopes are 1, as are the PCM's and the RSM's. Choose "
+            f"another model for {listing(np.array(labels)[wrong], 3)}."
+        )
+    if formats.equal_steps.any():
+        common_steps(b[formats.equal_steps])
+
+
+def common_steps(b: Array) -> Array:
+    """The steps about their locations that rating scale items share, to within rounding."""
+    b = b[:, ~np.isnan(b).all(axis=0)]
+    steps = b - b.mean(axis=1, keepdims=True)
+    if not np.abs(steps - steps.mean(axis=0)).max() < 0.02:
+        raise ModelError(
+            "The thresholds of RSM items must be equally spaced in every item, and these are not. "
+            'If the items were calibrated as partial credit items, use "pcm".'
+        )
+    return steps.mean(axis=0)
+
+
+def refuse_disorder(labels: tuple[str, ...], a: Array, b: Array, graded: Array) -> None:
     """Refuse known thresholds of graded items that would give a category no probability."""
-    for j in np.flatnonzero((~np.isnan(b)).sum(axis=1) > 1):
+    for j in np.flatnonzero(graded & ((~np.isnan(b)).sum(axis=1) > 1)):
         gaps = np.diff(b[j][~np.isnan(b[j])])
         if not (gaps * np.sign(gaps[0] if np.isnan(a[j]) else a[j]) > 0).all():
             raise ModelError(

@@ -38,6 +38,12 @@ def _loglik(
 ) -> Any:
     size, prior = int(structure.categories.max()), WEIGHTS[::stride] / WEIGHTS[::stride].sum()
     slots = {name: _slots(name, structure, parameters) for name in structure.columns}
+    if structure.steps.size:
+        steps, tau = (
+            structure.steps[:, structure.columns["b"]],
+            parameters.get("tau", structure.tau),
+        )
+        slots["b"] = slots["b"] + pt.sum(steps * pt.as_tensor(tau), axis=-1)
     theta = slots["ability_mean"][0] + slots["ability_sd"][0] * NODES[::stride]
     eta = slots["a"][..., None] * (theta - slots["b"][..., None])
     eta += padding(structure.categories)[..., None]
@@ -62,7 +68,7 @@ def _slots(name: str, structure: Structure, parameters: dict[str, Any]) -> Any:
 def _thresholds(estimator: Estimator, builder: Builder) -> dict[str, Any]:
     """How the thresholds are sampled: as intercepts a·b, whose posterior is nearer to normal."""
     structure, at = estimator.structure, estimator.structure.columns["b"]
-    options = _ordering(estimator, builder) if structure.model.ordered else {}
+    options = _ordering(estimator, builder) if structure.model.ordered.any() else {}
     # With guessing, the posterior bends more in the intercepts than in b.
     if "c" in structure.layout or "a" not in structure.layout or not builder.is_positive("a"):
         return options
@@ -90,6 +96,7 @@ def _ordering(estimator: Estimator, builder: Builder) -> dict[str, Any]:
         signs[structure.free[:, 0] & reversed_[structure.source[:, 0]]] = -1
     place = structure.source[:, at] - structure.layout.slices["b"].start
     follows = structure.free[:, at][:, :-1] & (np.diff(place) == 1)
+    follows &= structure.model.ordered[:, None]
     direction = np.zeros(structure.layout["b"].size)
     direction[place[:, 1:][follows]] = signs[np.nonzero(follows)[0]]
     return {"transform": _Gaps(direction)} if direction.any() else {}

@@ -10,7 +10,7 @@ from bayespsy.core.bayes.assignments import read_priors
 from bayespsy.core.bayes.graph import Graph
 from bayespsy.core.bayes.priors import Prior
 from bayespsy.core.errors import ModelError
-from bayespsy.core.inputs.options import choose, generator, real_number, whole_number
+from bayespsy.core.inputs.options import generator, real_number, whole_number
 from bayespsy.core.inputs.responses import read_responses
 from bayespsy.core.inputs.responses.weights import read_weighting
 from bayespsy.core.jobs import Jobs
@@ -20,8 +20,8 @@ from bayespsy.irt.calibration import read_abilities, read_items
 from bayespsy.irt.estimation.estimator import Estimator
 from bayespsy.irt.estimation.simulator import Simulator
 from bayespsy.irt.estimation.solver import MAX_ITER, TOLERANCE
-from bayespsy.irt.items import ITEM_MODELS
-from bayespsy.irt.restrictions import fixed_sizes, read_structure
+from bayespsy.irt.formats import read_model
+from bayespsy.irt.restrictions import fixed_sizes, read_structure, with_sizes_of
 from bayespsy.irt.results.fit import IRTFit
 from bayespsy.irt.results.posterior import IRTPosterior
 from bayespsy.irt.spec import Spec, Structure
@@ -42,7 +42,10 @@ class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
         of strings, with a character for each item.
     model
         ``"rasch"`` (a = 1, with ``ability_sd``), ``"1pl"`` (one a), ``"2pl"``, ``"3pl"``, ``"grm"``
-        (graded response) or ``"gpcm"`` (generalised partial credit).
+        (graded response), ``"gpcm"`` (generalised partial credit), ``"pcm"`` (partial credit, with
+        a = 1) or ``"rsm"`` (rating scale: a = 1, and thresholds b + tau). A pair such as
+        ``"3pl+gpcm"`` gives binary items the first and the others the second. A mapping gives
+        each item its own.
     weights
         How many persons each row stands for: a column's name, or one value for each row.
     sampling_weights
@@ -81,7 +84,7 @@ class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
     def __init__(
         self,
         responses: Any,
-        model: str = "2pl",
+        model: Any = "2pl",
         *,
         weights: Any = None,
         sampling_weights: Any = None,
@@ -90,13 +93,13 @@ class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
         tied: Any = None,
         priors: Any = None,
     ) -> None:
-        chosen = ITEM_MODELS[choose(model, ITEM_MODELS, "model")]
+        chosen = read_model(model)
         data = read_responses(
             responses,
             read_weighting(weights, sampling_weights),
             categories,
-            binary=not chosen.ratings,
-            model=chosen.adjective,
+            binary=not chosen.widest.ratings,
+            model=chosen.widest.adjective,
             sizes=fixed_sizes(fixed),
         )
         if len(data.items) * data.categories.max() > MAX_CELLS:
@@ -104,7 +107,9 @@ class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
                 f"There are {len(data.items):,} items with up to {data.categories.max()} "
                 f"categories, and the limit on their product is {MAX_CELLS:,}. Merge categories."
             )
-        structure = read_structure(chosen, data, fixed, tied)
+        formats = chosen.formats(data.labels, data.categories)
+        data = with_sizes_of(formats, data)
+        structure = read_structure(formats, data, fixed, tied)
         fill(self, _spec=Spec(data, structure, read_priors(priors, structure.layout)))
 
     @property
@@ -115,7 +120,7 @@ class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
     def _assemble(self) -> Jobs[Estimator]:
         spec, estimator = self._spec, Estimator(self._spec)
         build, defaults = partial(_build, estimator), partial(_default_priors, spec.structure)
-        remarks = {"b": "in order within an item"} if spec.structure.model.ordered else {}
+        remarks = {"b": "in order within an item"} if spec.structure.model.ordered.any() else {}
         simulator, cells = Simulator(estimator), spec.responses.codes.size
         recipe = estimator.layout, build, defaults, spec.priors, remarks, simulator, cells
         graph = Graph(*recipe, stride=estimator.stride)
@@ -131,7 +136,7 @@ class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
 def simulate_irt(
     items: Any,
     n: int | None = None,
-    model: str | None = None,
+    model: Any = None,
     *,
     ability: Any = None,
     mean: float = 0.0,
@@ -145,6 +150,7 @@ def simulate_irt(
     items
         A table like a fit's ``items``, or a dict of its columns: ``a`` (1 by default), ``b`` and
         perhaps ``c``. Ratings have ``b1``, ``b2``, ..., with NaN beyond an item's categories.
+        A mixed test has the column ``model``.
     n
         The number of persons, whose abilities are drawn from a normal distribution.
     model
@@ -184,6 +190,7 @@ def _default_priors(structure: Structure) -> dict[str, Prior]:
         "a": Prior("LogNormal", mu=np.log(1 / unit), sigma=1),
         "b": Prior("Normal", mu=origin, sigma=3 * unit),
         "c": Prior("Beta", alpha=2, beta=8),
+        "tau": Prior("Normal", mu=0, sigma=3 * unit),
         "ability_mean": Prior("Normal", mu=origin, sigma=3 * unit),
         "ability_sd": Prior("LogNormal", mu=np.log(unit), sigma=1),
     }

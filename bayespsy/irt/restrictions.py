@@ -8,34 +8,76 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from bayespsy.core.errors import ModelError
-from bayespsy.core.inputs.options import count, listing, quote, real_number, suggest
+from bayespsy.core.errors import DataError, DataWarning, ModelError, warn
+from bayespsy.core.inputs.options import (
+    as_array,
+    choose,
+    count,
+    listing,
+    quote,
+    real_number,
+    suggest,
+)
 from bayespsy.core.inputs.responses import MAX_CATEGORIES, Responses
-from bayespsy.core.record import Array
-from bayespsy.irt.calibration import refuse_disorder
-from bayespsy.irt.items.base import ItemModel, padding
+from bayespsy.core.record import Array, replace
+from bayespsy.irt.calibration import common_steps, near_names, refuse_disorder
+from bayespsy.irt.formats import Formats
+from bayespsy.irt.items import ITEM_MODELS
+from bayespsy.irt.items.base import padding
 from bayespsy.irt.spec import FIXED, Structure, slot_columns
+
+#: A fixed parameter's name, its label or None, and its value.
+Entry = tuple[Any, Any, Any]
 
 _GROUP = ("ability_mean", "ability_sd")
 _THRESHOLD = re.compile(r"b(\d+)")
 _PARAMETER = re.compile(r"[ac]|b\d*")
 
 
-def read_structure(model: ItemModel, data: Responses, fixed: Any, tied: Any) -> Structure:
+def read_structure(model: Formats, data: Responses, fixed: Any, tied: Any) -> Structure:
     """The model's slots under the user's restrictions, if these leave it identified."""
     slots = _Slots(model, data.labels, data.categories)
-    if model.equal_slopes:
-        slots.tie("a", slots.labels)
     for name, group in _ties(tied, slots.labels):
         slots.tie(name, group)
-    if model.unit_slopes:
-        slots.fix("a", None, 1.0)
-    for name, label, value in _entries(fixed, slots):
+    for label in np.array(slots.labels)[model.unit_slopes]:
+        slots.fix("a", label, 1.0)
+    entries, tau = _take_steps(list(_entries(fixed, slots)), slots)
+    for name, label, value in entries:
         slots.fix(name, label, value)
     slots.set_scale()
-    structure = Structure(model.name, slots.labels, data.categories, slots.numbered(), slots.values)
+    kinds = model.kinds if model.mixed else ()
+    table = slots.numbered(), slots.values
+    structure = Structure(model.name, slots.labels, data.categories, *table, kinds, tau)
     _refuse_unidentified(structure)
     return structure
+
+
+def with_sizes_of(model: Formats, data: Responses) -> Responses:
+    """The responses, if each item's categories suit its model. RSM items get the scale's."""
+    for label, own, size in zip(data.labels, model.models, data.categories, strict=True):
+        if size > 2 and not own.ratings:
+            raise DataError(
+                f"Item {label!r} has {size} categories, but a {own.adjective} item has two. For "
+                'partial credit or ratings, give it "gpcm", "pcm" or "grm".'
+            )
+    most = data.categories[model.equal_steps].max(initial=2)
+    short = model.equal_steps & (data.categories < most)
+    if not short.any():
+        return data
+    declared = [bool(answers) for answers in data.declared or [None] * len(short)]
+    names = listing(np.array(data.labels)[short])
+    if (short & (declared | (data.categories < max(most - 1, 3)))).any():
+        raise DataError(
+            f"RSM items share one scale, but {names} have fewer than its {most} categories. If "
+            'those were offered, list them in categories=. If the scales differ, use "pcm".'
+        )
+    warn(
+        DataWarning(
+            f"No one chose the highest category on {names}. The RSM gives them all {most} "
+            'categories of the scale: if they have fewer, use "pcm".'
+        )
+    )
+    return replace(data, categories=np.where(short, most, data.categories))
 
 
 def fixed_sizes(fixed: Any) -> dict[str, int]:
@@ -58,7 +100,7 @@ def fixed_sizes(fixed: Any) -> dict[str, int]:
 class _Slots:
     """The table of a `Structure` while it is filled in. Tied slots have the same ``group``."""
 
-    def __init__(self, model: ItemModel, labels: tuple[str, ...], categories: Array) -> None:
+    def __init__(self, model: Formats, labels: tuple[str, ...], categories: Array) -> None:
         self.model, self.categories, self.labels = model, categories, labels
         self.rows = {label: j for j, label in enumerate(labels)}
         self.columns = slot_columns(model, categories)
@@ -67,6 +109,10 @@ class _Slots:
         self.group[:, -2:] = self.group[0, -2:]
         self.exists = np.ones(self.values.shape, bool)
         self.exists[:, self.columns["b"]] = padding(categories) == 0
+        if model.has_c:
+            self.exists[:, -3], self.values[~model.guessing, -3] = model.guessing, 0
+        self.group[model.equal_slopes, 0] = self.group[model.equal_slopes.argmax(), 0]
+        self.group[model.equal_steps, self.columns["b"]] = self.group[model.equal_steps, 1:2]
 
     def find(self, name: Any, label: Any) -> Array:
         """The groups of a parameter's slots: all, an item's, or one threshold's."""
@@ -79,7 +125,7 @@ class _Slots:
         if label is None or label == "":
             return np.unique(group[exists])
         if name not in _GROUP and str(label) in self.rows:
-            return group[self.rows[str(label)]][exists[self.rows[str(label)]]]
+            return pd.unique(group[self.rows[str(label)]][exists[self.rows[str(label)]]])
         item, _, number = str(label).rpartition(", ")
         if name != "b" or item not in self.rows or not number.isdecimal():
             hint = "Give one number." if name in _GROUP else suggest(label, self.rows)
@@ -94,14 +140,15 @@ class _Slots:
 
     def tie(self, name: Any, labels: Iterable[Any]) -> None:
         members = [self.find(name, label) for label in labels]
-        if (len(members) < 2 and not self.model.equal_slopes) or len({len(m) for m in members}) > 1:
+        members = [slots for slots in members if len(slots)]
+        if len(members) < 2 or len({len(m) for m in members}) > 1:
             raise ModelError(
                 f"To tie {name!r}, list two or more items with equally many categories, not "
                 f"{listing(labels)}."
             )
         for together in np.transpose(members):
             self.group[np.isin(self.group, together)] = together.min()
-        if self.model.ordered and (np.diff(np.sort(self.group, axis=1)) == 0).any():
+        if (np.diff(np.sort(self.group[self.model.ordered], axis=1)) == 0).any():
             raise ModelError("Two thresholds of one graded item cannot be tied. Merge categories.")
 
     def fix(self, name: Any, label: Any, value: Any) -> None:
@@ -111,6 +158,8 @@ class _Slots:
         what = f"The fixed {name}" + (f" of {quote(label)}" if label not in (None, "") else "")
         given = np.ravel(np.array(value, dtype=object))
         given = given[: len(groups)] if pd.isna(given[len(groups) :]).all() else given
+        if not len(groups) and np.any(np.array(value, dtype=object) != 0) and len(given):
+            raise ModelError(f"{what} has no place: only a 3PL item has c. Give it that model.")
         for_all = len(given) == 1 and (name != "b" or not self.model.ratings)
         if len(given) != len(groups) and not for_all:
             raise ModelError(f"{what} takes {count(len(groups), 'value')}, not {len(given)}.")
@@ -129,13 +178,13 @@ class _Slots:
     def set_scale(self) -> None:
         """Give abilities the mean 0 and sd 1, unless the fixed parameters set the scale."""
         a, b = self.values[:, 0], self.values[:, self.columns["b"]]
-        if self.model.ordered:
-            refuse_disorder(self.labels, a, b)
+        refuse_disorder(self.labels, a, b, self.model.ordered)
         slopes, places = ~np.isnan(a), len(np.unique(b[~np.isnan(b)]))
         anchored = places > 1 or (places == 1 and slopes.any())
         if not anchored and np.isnan(self.values[0, -2]):
             self.values[:, -2] = 0
-        if not anchored and not slopes.all() and np.isnan(self.values[0, -1]):
+        has_unit = slopes.all() or self.model.unit_slopes.any()
+        if not anchored and not has_unit and np.isnan(self.values[0, -1]):
             self.values[:, -1] = 1
 
     def numbered(self) -> Array:
@@ -149,6 +198,34 @@ class _Slots:
         return source
 
 
+def _take_steps(entries: list[Entry], slots: _Slots) -> tuple[list[Entry], Array | None]:
+    """Turn the fixed thresholds of RSM items into their locations, and the steps they share."""
+    rated = np.array(slots.labels)[slots.model.equal_steps].tolist()
+    if not rated:
+        return entries, None
+    n = slots.categories[slots.model.equal_steps].max() - 1
+    others, known = [], dict[str, Array]()
+    for name, label, value in entries:
+        item, _, number = str(label).rpartition(", ")
+        values = as_array(value).ravel()
+        if name == "b" and item in rated and number in map(str, range(1, n + 1)):
+            known.setdefault(item, np.full(n, np.nan))[int(number) - 1] = real_number(value, "b")
+        elif name == "b" and str(label) in rated and len(values) == n > 1:
+            known[str(label)] = values
+        elif name == "tau" and len(values) == n and abs(values.sum()) < 0.02:
+            known[""] = values
+        elif name == "tau":
+            raise ModelError(f"The fixed tau takes all {n} steps, as a list that sums to zero.")
+        else:
+            others.append((name, label, value))
+    if partly := [item for item, b in known.items() if np.isnan(b).any()]:
+        raise ModelError(
+            f"Fix all thresholds of the RSM item {partly[0]!r}, or its one location b."
+        )
+    others += [("b", item, b.mean()) for item, b in known.items() if item]
+    return others, common_steps(np.array(list(known.values())))[:-1] if known else None
+
+
 def _checked(name: str, value: Any, what: str) -> float:
     number = real_number(value, what, 0 if name == "ability_sd" else -np.inf)
     if name == "c" and not 0 <= number < 1:
@@ -158,7 +235,7 @@ def _checked(name: str, value: Any, what: str) -> float:
     return number
 
 
-def _entries(fixed: Any, slots: _Slots) -> Iterator[tuple[Any, Any, Any]]:
+def _entries(fixed: Any, slots: _Slots) -> Iterator[Entry]:
     """Each (parameter, label or None, value) in any of the forms that ``fixed`` takes."""
     if isinstance(fixed, pd.DataFrame):
         fixed = _table_entries(fixed, slots)
@@ -174,7 +251,7 @@ def _entries(fixed: Any, slots: _Slots) -> Iterator[tuple[Any, Any, Any]]:
     return _nested_entries(given, by_item)
 
 
-def _nested_entries(fixed: Any, by_item: list[Any]) -> Iterator[tuple[Any, Any, Any]]:
+def _nested_entries(fixed: Any, by_item: list[Any]) -> Iterator[Entry]:
     """The entries of a mapping whose keys are parameters, except those in ``by_item``."""
     for key, value in fixed.items():
         nested = isinstance(value, Mapping | pd.Series)
@@ -190,6 +267,7 @@ def _nested_entries(fixed: Any, by_item: list[Any]) -> Iterator[tuple[Any, Any, 
 
 def _table_entries(fixed: pd.DataFrame, slots: _Slots) -> dict[tuple[Any, Any], Any]:
     shared = fixed[fixed.index.map(str).isin(slots.rows)]
+    _warn_of_near_names(fixed.index, slots.labels)
     if shared.empty:
         raise ModelError(
             f"No row of fixed names one of the items, {listing(slots.rows, 3)}. Index it by "
@@ -206,11 +284,42 @@ def _table_entries(fixed: pd.DataFrame, slots: _Slots) -> dict[tuple[Any, Any], 
                 f"Item {quote(label)} has fewer thresholds in fixed than these responses need. "
                 "Score it as in the earlier calibration, or leave it out of fixed."
             )
-    columns = shared.dropna(axis=1, how="all").items()
+    _warn_of_other_models(shared.get("model", fixed.attrs.get("model")), shared.index, slots)
+    columns = shared.drop(columns="model", errors="ignore").dropna(axis=1, how="all").items()
     return {(name, label): x for name, column in columns for label, x in column.items()}
 
 
-def _entry(name: Any, label: Any, value: Any) -> tuple[Any, Any, Any]:
+def _warn_of_near_names(rows: pd.Index, labels: tuple[str, ...]) -> None:
+    if pairs := near_names(list(rows.map(str)), labels):
+        warn(
+            DataWarning(
+                f"The rows {listing(pairs)} of fixed are not used, because the items "
+                f"{listing(pairs.values())} differ from them in case or spaces. If they are the "
+                "same items, rename them."
+            )
+        )
+
+
+def _warn_of_other_models(stated: Any, rows: pd.Index, slots: _Slots) -> None:
+    """A graded item's thresholds are not a partial credit item's, though they look alike."""
+    unlike = {}
+    for label, kind in pd.Series(stated, rows, dtype=object).dropna().items():
+        j, theirs = slots.rows[str(label)], ITEM_MODELS[choose(kind, ITEM_MODELS, "model")]
+        ours = slots.model.models[j]
+        if not ours.has_curves_of(theirs, slots.categories[j]):
+            unlike[label] = theirs, ours
+    if unlike:
+        theirs, ours = next(iter(unlike.values()))
+        warn(
+            DataWarning(
+                f"The fixed items {listing(unlike)} were calibrated as {theirs.adjective} items, "
+                f"and are {ours.adjective} items here, where the same numbers give other curves. "
+                f'That puts the scale wrong: give them the model "{theirs.name}".'
+            )
+        )
+
+
+def _entry(name: Any, label: Any, value: Any) -> Entry:
     """A column such as b2 stands for the second threshold, and is NaN where there is none."""
     label = ", ".join(map(str, label)) if isinstance(label, tuple) else label
     if threshold := _THRESHOLD.fullmatch(str(name)):

@@ -12,8 +12,7 @@ from bayespsy.core.inputs.responses import MISSING, Responses
 from bayespsy.core.inputs.responses.weights import describe_sampled
 from bayespsy.core.record import Array, Record, saved
 from bayespsy.irt.calibration import Items
-from bayespsy.irt.items import ITEM_MODELS
-from bayespsy.irt.items.base import ItemModel
+from bayespsy.irt.formats import Formats, formats_of
 
 FIXED = -1
 _SUPPORT: dict[str, Any] = {"c": "unit", "ability_sd": "positive"}
@@ -25,6 +24,9 @@ class Structure(Record, tag="irt-structure"):
     The columns are a, each b, c in the 3PL, and the group's mean and sd, which all rows share.
     ``source`` is a slot's place in the vector of free parameters, or `FIXED`; tied slots have the
     same place. ``values`` holds the fixed values, and NaN elsewhere.
+
+    A rating scale item's slots b all hold its location, and `slots` adds the steps ``tau``. Those
+    sum to zero, so the last is no parameter.
     """
 
     kind: str = saved("kind")
@@ -32,10 +34,23 @@ class Structure(Record, tag="irt-structure"):
     categories: Array = saved("categories")
     source: Array = saved("source")
     values: Array = saved("values")
+    #: In a mixed test, the name of each item's model.
+    kinds: tuple[str, ...] = saved("kinds", default=())
+    #: The rating scale's steps, if they are fixed.
+    tau: Array | None = saved("tau", default=None)
 
-    @property
-    def model(self) -> ItemModel:
-        return ITEM_MODELS[self.kind]
+    @cached_property
+    def model(self) -> Formats:
+        return formats_of(self.kinds or (self.kind,) * len(self.labels))
+
+    @cached_property
+    def steps(self) -> Array:
+        """(item, slot, element of ``tau``): what each adds to the slots."""
+        rated = np.flatnonzero(self.model.equal_steps)
+        n = self.categories[rated].max(initial=2) - 2
+        steps = np.zeros((*self.source.shape, n))
+        steps[rated, 1 : n + 2] = np.vstack([np.eye(n), -np.ones(n)])
+        return steps
 
     @cached_property
     def columns(self) -> dict[str, slice]:
@@ -50,6 +65,24 @@ class Structure(Record, tag="irt-structure"):
         """The free slots that are tied to no other, and belong to the item."""
         uses = np.bincount(self.source[self.free])
         return self.free & (uses[self.source] == 1) & (np.arange(self.source.shape[1])[::-1] > 1)
+
+    @property
+    def given(self) -> Array:
+        """The slots that the user fixed, and not the item's model."""
+        given = ~np.isnan(self.values)
+        given[:, 0] &= ~self.model.unit_slopes
+        if self.model.has_c:
+            given[:, -3] &= self.model.guessing
+        return given
+
+    @property
+    def tied(self) -> Array:
+        """The slots that the user tied, and not the item's model."""
+        tied, first = self.free & ~self.own, self.source[:, 1]
+        tied[:, 0] &= ~self.model.equal_slopes
+        alone = (first[:, None] == first).sum(axis=1) == 1
+        tied[self.model.equal_steps & alone, self.columns["b"]] = False
+        return tied
 
     @cached_property
     def scale(self) -> tuple[float, float]:
@@ -70,20 +103,27 @@ class Structure(Record, tag="irt-structure"):
 
     def slots(self, vectors: Array) -> Array:
         """(..., item, slot), from vectors of the free parameters."""
-        return np.where(self.free, vectors[..., self.source], self.values)
+        slots = np.where(self.free, vectors[..., self.source], self.values)
+        if not self.steps.size:
+            return slots
+        tau = vectors[..., self.layout.slices["tau"]] if self.tau is None else self.tau
+        return slots + np.tensordot(tau, self.steps, (-1, -1))
 
     def items(self, vectors: Array) -> Items:
         """The items for vectors in the layout, with fixed and tied parameters filled in."""
         slots = self.slots(vectors)
         a, b = slots[..., 0], slots[..., self.columns["b"]]
-        c = slots[..., 2] if self.model.guessing else np.zeros_like(a)
+        c = slots[..., -3] if self.model.has_c else np.zeros_like(a)
         mean, sd = slots[..., 0, -2], slots[..., 0, -1]
-        return Items(self.kind, self.labels, self.categories, a, b, c, mean, sd)
+        return Items(self.kind, self.labels, self.categories, a, b, c, mean, sd, self.kinds)
 
     @cached_property
     def layout(self) -> Layout:
         names = [name for name, columns in self.columns.items() if self.free[:, columns].any()]
-        return Layout(tuple(Parameter(n, self._coords(n), _SUPPORT.get(n, "real")) for n in names))
+        parameters = [Parameter(n, self._coords(n), _SUPPORT.get(n, "real")) for n in names]
+        if self.steps.size and self.tau is None:
+            parameters.append(Parameter("tau", {"step": tuple(range(1, self.steps.shape[2] + 1))}))
+        return Layout(tuple(parameters))
 
     def _coords(self, name: str) -> dict[str, tuple[str | int, ...]]:
         source, own = self.source[:, self.columns[name]], self.own[:, self.columns[name]]
@@ -92,12 +132,15 @@ class Structure(Record, tag="irt-structure"):
             return {"item": self.labels, "threshold": tuple(range(1, source.shape[1] + 1))}
         if own.all():
             return {"item": self.labels}
-        if (source == source[0, 0]).all():
+        having = source[self.model.guessing] if name == "c" else source
+        if (having == having[0, 0]).all() and (len(having) > 1 or not own.any()):
             return {}
         groups: dict[int, list[str]] = {}
         for j, k in np.argwhere(source != FIXED).tolist():
-            label = f"{self.labels[j]}, {k + 1}" if rated else self.labels[j]
-            groups.setdefault(source[j, k], []).append(label)
+            numbered = rated and not self.model.equal_steps[j]
+            if numbered or k == 0:
+                label = f"{self.labels[j]}, {k + 1}" if numbered else self.labels[j]
+                groups.setdefault(source[j, k], []).append(label)
         return {f"{name}_label": tuple(" = ".join(groups[place]) for place in sorted(groups))}
 
 
@@ -125,21 +168,23 @@ class Spec(Record, tag="irt-spec"):
             facts["missing"] = f"{gaps:.1%} of responses"
         mean, sd = ("estimated" if np.isnan(x) else f"{x:.4g}" for x in structure.values[0, -2:])
         facts["ability"] = f"normal, mean {mean}, sd {sd}"
-        masks = {"fixed": ~np.isnan(structure.values), "tied": structure.free & ~structure.own}
-        names = "bc" if structure.model.unit_slopes or structure.model.equal_slopes else "abc"
+        if structure.model.mixed:
+            parts = structure.model.parts.items()
+            facts["items"] += f" ({', '.join(f'{len(js)} {m.adjective}' for m, js in parts)})"
+        masks = {"fixed": structure.given, "tied": structure.tied}
         for title, mask in masks.items():
             sizes = {n: int(mask[:, at].any(axis=1).sum()) for n, at in structure.columns.items()}
-            if parts := [f"{n} of {count(sizes[n], 'item')}" for n in names if sizes.get(n)]:
-                facts[title] = ", ".join(parts)
+            if said := [f"{n} of {count(sizes[n], 'item')}" for n in "abc" if sizes.get(n)]:
+                facts[title] = ", ".join(said)
         return facts
 
     def notes(self) -> list[str]:
         return self.responses.notes()
 
 
-def slot_columns(model: ItemModel, categories: Array) -> dict[str, slice]:
+def slot_columns(model: Formats, categories: Array) -> dict[str, slice]:
     """Each parameter's columns in the table of slots."""
-    widths = {"a": 1, "b": int(categories.max()) - 1, "c": int(model.guessing)}
+    widths = {"a": 1, "b": int(categories.max()) - 1, "c": int(model.has_c)}
     widths |= {"ability_mean": 1, "ability_sd": 1}
     ends = np.cumsum(list(widths.values())).tolist()
     return {n: slice(end - w, end) for (n, w), end in zip(widths.items(), ends, strict=True) if w}

@@ -21,6 +21,15 @@ RATED = pd.DataFrame(
     },
     index=list("vwxyz"),
 )
+MIXED = pd.concat(
+    [
+        BINARY[:3].rename(columns={"b": "b1"}, index=str.upper).assign(model="3pl", c=0.25),
+        RATED.assign(model=["gpcm", "grm", "2pl", "grm", "gpcm"]),
+    ]
+).iloc[[0, 3, 4, 1, 5, 6, 2, 7]][["model", "a", "b1", "b2", "b3", "c"]]
+SCALED = pd.DataFrame(
+    np.add.outer(BINARY["b"].to_numpy(), [-1.0, 0.2, 0.8]), BINARY.index, ["b1", "b2", "b3"]
+)
 
 
 def binary(n=600, **options):
@@ -33,6 +42,14 @@ def guessed():
 
 def rated(model, n=600, **options):
     return bp.simulate_irt(RATED, n, model, seed=3, **options)
+
+
+def mixed(n=20_000, **options):
+    return bp.simulate_irt(MIXED, n, seed=6, **options)
+
+
+def scaled(n=600, **options):
+    return bp.simulate_irt(SCALED, n, "rsm", seed=7, **options)
 
 
 def with_gaps(data):
@@ -63,6 +80,12 @@ VARIANTS = {
     "fixed c": (guessed, "3pl", {"fixed": {"c": 0.25}}),
     "tied c": (guessed, "3pl", {"tied": "c"}),
     "tied groups": (binary, "2pl", {"tied": {"a": [["u", "w"], ["v", "z"]], "b": ["v", "z"]}}),
+    "mixed": (mixed, MIXED["model"], {}),
+    "mixed, anchored": (lambda: mixed(mean=0.3), MIXED["model"], {"fixed": MIXED[:4]}),
+    "1pl+pcm": (lambda: mixed(600), "1pl+pcm", {}),
+    "pcm": (lambda: rated("gpcm"), "pcm", {}),
+    "rsm": (scaled, "rsm", {}),
+    "anchored rsm": (lambda: scaled(mean=0.4), "rsm", {"fixed": SCALED[:2]}),
     "tied thresholds": (lambda: rated("grm"), "grm", {"tied": {"b": ["w", "z"]}}),
 }
 

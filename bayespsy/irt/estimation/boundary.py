@@ -40,7 +40,7 @@ def find_boundary(structure: Structure, unused: Array) -> Boundary:
         held[: used[0]] = _FAR + np.arange(used[0])[::-1] - origin / unit
         held[used[-1] :] = -_FAR - np.arange(size - 1 - used[-1]) - origin / unit
         for low, high in pairwise(used):
-            if structure.model.ordered:
+            if structure.model.ordered[j]:
                 held[low + 1 : high] = -_GAP * np.arange(1, high - low)
                 links += [(j, first + k, first + low, 1) for k in range(low + 1, high)]
             else:

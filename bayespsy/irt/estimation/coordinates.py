@@ -36,6 +36,12 @@ class Coordinates:
         entries = (np.ones(len(slot)), (self.source.ravel()[slot], slot))
         #: Sums what belongs to slots into the coordinates that fill them.
         self.collect = sparse.csr_array(entries, shape=(self.size, self.source.size))
+        self.tau = np.arange(self.size)[structure.layout.slices.get("tau", slice(0))]
+        if self.tau.size:
+            self.shared = np.r_[self.shared, self.tau]
+            self.sharing = np.concatenate([self.sharing, structure.steps], axis=-1)
+            steps = sparse.csr_array(structure.steps.reshape(-1, self.tau.size).T)
+            self.collect += sparse.eye_array(self.size, format="csr")[:, self.tau] @ steps
         self.lower, self.upper = _bounds(structure)
         boundary = find_boundary(structure, np.zeros((0, 0), bool) if unused is None else unused)
         #: The slots that are held on the boundary.
@@ -52,7 +58,11 @@ class Coordinates:
 
     def from_slots(self, slots: Array) -> Array:
         """The coordinates nearest to a table of parameters: tied slots are averaged."""
-        x = self.from_vector(self.collect @ slots.ravel() / self.collect.sum(axis=1))
+        vector = self.collect @ slots.ravel() / np.maximum(self.collect.sum(axis=1), 1)
+        if self.tau.size:
+            b = slots[self.model.equal_steps, 1 : self.tau.size + 2].mean(axis=0)
+            vector[self.tau] = (b - b.mean())[:-1]
+        x = self.from_vector(vector)
         return np.where(self.lower == self.upper, self.lower, x)
 
     def to_vector(self, x: Array) -> Array:

@@ -129,6 +129,8 @@ class Derivatives:
         """-Σ P'' / P for each table of expected persons, in the coordinates."""
         coordinates, ratios = self.coordinates, expected / (self.p + TINY)
         n_items, varied = len(self.p), coordinates.structure.free.any(axis=0)
+        if coordinates.tau.size:
+            varied[coordinates.b] = True
         ratios = ratios.reshape(len(ratios), n_items, -1).transpose(1, 0, 2)
 
         def gradient(step: Array) -> Array:
@@ -138,6 +140,10 @@ class Derivatives:
             return ratios @ changes @ coordinates.chain(self.x, shift)[..., varied]
 
         blocks = difference_information(gradient, np.zeros(varied.sum())).swapaxes(0, 1)
+        if coordinates.tau.size:
+            slots = coordinates.collect.toarray().reshape(-1, n_items, len(varied))[..., varied]
+            symmetric = (blocks + blocks.mT) / 2
+            return np.einsum("pjs,ujst,qjt->upq", slots, symmetric, slots, optimize=True)
         # Fixed slots have the place -1, and land in a last row and column that are cut off.
         result = np.zeros((len(expected), coordinates.size + 1, coordinates.size + 1))
         source = coordinates.source[:, varied]

@@ -28,10 +28,11 @@ class Simulator(Record):
 
     def draw(self, vector: Array, units: Array, rng: np.random.Generator) -> Array:
         items = self.estimator.items(vector)
-        if items.model.ordered:
+        if (graded := items.model.ordered[:, None]).any():
             # A prior draws thresholds in any order; sorted, they are a draw from the ordered prior.
             sign = np.sign(items.a)[:, None]
-            items = replace(items, b=sign * np.sort(sign * items.b, axis=1))
+            ordered = sign * np.sort(sign * items.b, axis=1)
+            items = replace(items, b=np.where(graded, ordered, items.b))
         codes = items.draw(rng.normal(items.mean, items.sd, len(units)), rng)
         codes[self.values[units] == MISSING] = MISSING
         return codes

@@ -36,10 +36,12 @@ class Solver:
         slots, b = self.structure.central_slots(), self.coordinates.b
         chosen = self.patterns.tally(counts[None] / counts.sum())[0] + 1e-12
         below = np.cumsum(chosen, axis=1)[:, :-1] / chosen.sum(axis=1, keepdims=True)
-        if self.model.guessing:
-            below = np.minimum(below / (1 - slots[:, 2:3]), np.maximum(below, 0.95))
+        if self.model.has_c:
+            below = np.minimum(below / (1 - slots[:, -3:-2]), np.maximum(below, 0.95))
+        # An unused category must not send the location of a rating scale item far off.
+        below[self.model.equal_steps] = below[self.model.equal_steps].clip(1e-3, 1 - 1e-3)
         slots[:, b] = slots[0, -2] + 1.2 * special.logit(below) / slots[:, :1]
-        if self.model.ordered:
+        if self.model.ordered.any():
             self._meet_fixed_thresholds(slots)
         return self.coordinates.from_slots(slots)
 
@@ -47,12 +49,12 @@ class Solver:
         """The maximum for each row of ``counts``, and whether it was reached."""
         counts = counts / counts.sum(axis=1, keepdims=True)
         x, left = np.tile(start, (len(counts), 1)), np.full(len(counts), max_iter)
-        steps = _EM_STEPS_GUESSING if self.model.guessing else _EM_STEPS
+        steps = _EM_STEPS_GUESSING if self.model.has_c else _EM_STEPS
         for stride in self._strides(start):
             step = partial(self._em_step, NODES[::stride], counts)
             result = run_em(step, x, tol=tol, max_iter=min(max_iter, steps))
             x, left = result.x, left - result.iterations
-        converged = result.converged & (not self.model.guessing)
+        converged = result.converged & (not self.model.has_c)
         with np.errstate(all="ignore"):
             for run in np.flatnonzero(~converged):
                 x[run], converged[run] = self._newton(x[run], counts[run], tol, left[run])
@@ -64,12 +66,12 @@ class Solver:
         p, slopes = items.derivatives(items.mean + items.sd * np.arange(-2.0, 3))
         information = np.abs(slopes**2 / (p + TINY)).sum(axis=(0, 1)).max() * items.sd**2
         stride = int(np.clip(1.1 / np.sqrt(1 + information) / (NODES[1] - NODES[0]), 1, 3))
-        return [stride] if self.model.guessing or stride == 1 else [stride, 1]
+        return [stride] if self.model.has_c or stride == 1 else [stride, 1]
 
     def _meet_fixed_thresholds(self, slots: Array) -> None:
         """Move a graded item's starting thresholds, so that they are in order with the fixed."""
         b, known = slots[:, self.coordinates.b], self.structure.values[:, self.coordinates.b]
-        for j in np.flatnonzero(~np.isnan(known).all(axis=1)):
+        for j in np.flatnonzero(self.model.ordered & ~np.isnan(known).all(axis=1)):
             given, sign = ~np.isnan(known[j]), np.sign(slots[j, 0])
             b[j] += np.interp(sign * b[j], sign * b[j, given], (known[j] - b[j])[given])
             if self.structure.free[j, 0] and known[j, given][0] > known[j, given][-1]:
@@ -114,8 +116,8 @@ class Solver:
     def _cautious(self, x: Array, step: Array, change: Array) -> Array:
         """Take a step, but change no item's curve by much."""
         structure = self.structure
-        if self.model.guessing:
-            change[..., 2] *= 10
+        if self.model.has_c:
+            change[..., -1] *= 10
         size = np.maximum(np.abs(change).max(axis=-1), 1)
         shrink = np.repeat(size.max(axis=1, keepdims=True), x.shape[1], axis=1)
         if not self.coordinates.shared.size:
@@ -167,7 +169,7 @@ class Solver:
     def _oriented(self, x: Array) -> Array:
         """Where reversing the scale fits equally well, let most slopes be positive."""
         structure = self.structure
-        if self.model.guessing or not np.isnan(structure.values[:, :-2]).all():
+        if self.model.has_c or not np.isnan(structure.values[:, :-2]).all():
             return x
         vectors, slopes = self.coordinates.to_vector(x), structure.slots(x)[..., 0]
         flip = np.sign(slopes).sum(axis=1) + np.tanh(slopes.sum(axis=1)) / 2 < 0

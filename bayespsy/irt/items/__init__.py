@@ -4,6 +4,8 @@ from bayespsy.irt.items.base import ItemModel
 from bayespsy.irt.items.graded import GRM
 from bayespsy.irt.items.guessing import ThreePL
 from bayespsy.irt.items.logistic import OnePL, Rasch, TwoPL
-from bayespsy.irt.items.partial_credit import GPCM
+from bayespsy.irt.items.partial_credit import GPCM, PCM, RSM
 
-ITEM_MODELS: dict[str, ItemModel] = {m.name: m() for m in (Rasch, OnePL, TwoPL, ThreePL, GRM, GPCM)}
+ITEM_MODELS: dict[str, ItemModel] = {
+    m.name: m() for m in (Rasch, OnePL, TwoPL, ThreePL, GRM, GPCM, PCM, RSM)
+}

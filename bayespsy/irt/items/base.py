@@ -29,6 +29,7 @@ class ItemModel:
     ordered = False  #: Its thresholds must be in order.
     equal_slopes = False  #: All items share one slope.
     unit_slopes = False  #: All slopes are 1.
+    equal_steps = False  #: An item's thresholds are its location plus steps that all share.
     exponential_family = False  #: The log odds of any two categories are linear in ability.
 
     def probabilities(self, eta: Tensor, c: Tensor, xp: Library, special: Library) -> Tensor:
@@ -38,6 +39,12 @@ class ItemModel:
     def derivatives(self, eta: Array, c: Array, p: Array) -> Array:
         """(..., item, category, each η and then any c, ability): those of the probabilities."""
         raise NotImplementedError
+
+    def has_curves_of(self, other: "ItemModel", categories: int) -> bool:
+        """Whether the same parameters give an item the same curves in both models."""
+        if categories == 2:
+            return self.link == other.link
+        return type(self).probabilities is type(other).probabilities
 
 
 def padding(categories: Array) -> Array:

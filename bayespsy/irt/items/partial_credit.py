@@ -14,3 +14,13 @@ class GPCM(ItemModel):
     def derivatives(self, eta: Tensor, c: Tensor, p: Tensor) -> Tensor:
         reached, _ = steps(p.shape[-2])
         return p[..., None, :] * (reached[..., None] - (reached.T @ p)[..., None, :, :])
+
+
+class PCM(GPCM):
+    name, adjective, title = "pcm", "PCM", "Partial credit model"
+    unit_slopes = True
+
+
+class RSM(PCM):
+    name, adjective, title = "rsm", "RSM", "Rating scale model"
+    equal_steps = True

@@ -6,11 +6,9 @@ import pandas as pd
 
 from bayespsy.core.inference.threads import limited_threads
 from bayespsy.core.inputs.options import generator
-from bayespsy.core.inputs.responses import distinct_patterns
-from bayespsy.core.record import Array
 from bayespsy.core.results.display import table
 from bayespsy.irt.estimation import abilities
-from bayespsy.irt.estimation.patterns import Patterns
+from bayespsy.irt.results.scoring import Takers, takers_of
 
 
 class Calibrated:
@@ -49,20 +47,18 @@ class Calibrated:
         ['pv1', 'pv2', 'pv3']
         """
         drawn = map(self.inner.estimator.items, self.inner.thinned(n))
-        (patterns, unit, index), rng = self._persons_to_score(responses), generator(seed)
+        takers, rng = self._takers(responses), generator(seed)
         with limited_threads():
-            values = [abilities.draw(patterns, unit, items, rng) for items in drawn]
-        return table({f"pv{k}": column for k, column in enumerate(values, 1)}, index=index)
+            values = [abilities.draw(takers.patterns, takers.unit, items, rng) for items in drawn]
+        return table({f"pv{k}": column for k, column in enumerate(values, 1)}, index=takers.index)
 
     @property
     def _item_index(self) -> pd.Index:
         return pd.Index(self.inner.estimator.responses.items, name="item", tupleize_cols=False)
 
-    def _persons_to_score(self, responses: Any) -> tuple[Patterns, Array, pd.Index]:
-        """The patterns of new responses or else the model's, each person's one, and the index."""
+    def _takers(self, responses: Any) -> Takers:
+        """The persons of new responses, or else the model's own."""
         own = self.inner.estimator
         if responses is None:
-            return own.solver.patterns, own.unit, own.responses.persons
-        data = own.responses.like(responses)
-        codes, _, unit = distinct_patterns(data.codes, data.weights)
-        return Patterns(codes, data.categories), unit, data.persons
+            return Takers(own.solver.patterns, own.unit, own.responses.persons)
+        return takers_of(own.responses.like(responses))

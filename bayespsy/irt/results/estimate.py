@@ -50,9 +50,9 @@ class IRTEstimate(LikelihoodEstimate[Estimator]):
         )
         if sorted(inner.structure.labels) != sorted(outer.structure.labels):
             raise ModelError("The fits are of differently named items. Fit both to the same table.")
-        binary = outer.structure.categories.max() == 2
-        if inner.model is outer.model or (binary and inner.model.link == outer.model.link):
-            order = [inner.structure.labels.index(label) for label in outer.structure.labels]
+        order = [inner.structure.labels.index(label) for label in outer.structure.labels]
+        triples = zip(order, outer.model.models, outer.structure.categories, strict=True)
+        if all(inner.model.models[j].has_curves_of(model, size) for j, model, size in triples):
             target = inner.coefficients(inner.arbitrary())[order]
             if outer.distance(np.c_[target, np.zeros(len(order))]) < 1e-7:
                 return
@@ -64,7 +64,7 @@ class IRTEstimate(LikelihoodEstimate[Estimator]):
     def test_against(self, smaller: Any, **options: Any) -> pd.DataFrame:
         test = super().test_against(smaller, **options)
         simple, full = sorted([self, smaller], key=lambda estimate: estimate.layout.size)
-        if "c" in full.layout and not simple.items.c.all():
+        if "c" in full.layout and (simple.items.c == 0).sum() > (~full.items.model.guessing).sum():
             test.attrs["notes"].append("c = 0 is on the boundary, so the test is conservative.")
         return test
 
@@ -101,8 +101,8 @@ class IRTEstimate(LikelihoodEstimate[Estimator]):
                 'reverse-keyed item, recode it. To keep it in fit("map") or sample(), give the '
                 "slopes a Normal prior: the default allows only positive ones."
             )
-        bounded = free[:, 2] & ~pinned[:, 2] & ((items.c == 0) | (items.c >= MAX_GUESSING))
-        if items.model.guessing and (names := items.named(bounded)):
+        bounded = free[:, -3] & ~pinned[:, -3] & ((items.c == 0) | (items.c >= MAX_GUESSING))
+        if names := items.named(items.model.guessing & bounded):
             yield ConvergenceWarning(
                 f"The guessing parameter is on its boundary for {names}. It has no standard error, "
                 'and the others hold it fixed. fit("map") keeps it inside; tied="c" estimates one '

@@ -8,7 +8,7 @@ from scipy import special
 
 from bayespsy.core.errors import DataError, DataWarning, warn
 from bayespsy.core.inference.threads import limited_threads
-from bayespsy.core.inputs.options import choose, count, listing, real_number
+from bayespsy.core.inputs.options import count, listing, real_number
 from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.record import Array
 from bayespsy.core.results.display import table
@@ -19,6 +19,7 @@ from bayespsy.irt.estimation import abilities, item_fit
 from bayespsy.irt.results import plots
 from bayespsy.irt.results.calibrated import Calibrated
 from bayespsy.irt.results.estimate import IRTEstimate
+from bayespsy.irt.results.scoring import ability_table
 
 
 class IRTFit(LikelihoodFit[IRTEstimate], Calibrated, tag="irt-fit"):
@@ -56,19 +57,7 @@ class IRTFit(LikelihoodFit[IRTEstimate], Calibrated, tag="irt-fit"):
         >>> fit.abilities("eap").iloc[0].round(2).to_dict()
         {'ability': 1.57, 'se': 0.39}
         """
-        estimator = abilities.METHODS[choose(method, abilities.METHODS, "method")]
-        patterns, unit, index = self._persons_to_score(responses)
-        with limited_threads():
-            theta, errors = estimator(patterns, self.inner.items)
-        if (lost := np.isnan(theta + errors)[unit]).any():
-            warn(
-                DataWarning(
-                    f"The ability is missing for {count(lost.sum(), 'person')} (rows "
-                    f'{listing(index[lost], 3)}), whose answers do not determine one. "eap" gives '
-                    "everyone an estimate."
-                )
-            )
-        return table({"ability": theta[unit], "se": errors[unit]}, index=index)
+        return ability_table(self._takers(responses), self.inner.items, method)
 
     def item_curves(self, ability: Any = None) -> pd.DataFrame:
         """Each category's probability: one row an ability, one column an (item, category).

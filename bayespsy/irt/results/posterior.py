@@ -76,7 +76,8 @@ class IRTPosterior(Posterior[IRTChains], Calibrated, tag="irt-posterior"):
         ['ability', 'se']
         """
         choose(method, ["eap"], "method for a posterior's abilities")
-        patterns, unit, index = self._persons_to_score(responses)
+        takers = self._takers(responses)
+        patterns, unit, index = takers.patterns, takers.unit, takers.index
         vectors, (first, second) = self.inner.thinned(draws), np.zeros((2, len(patterns.codes)))
         with progress_bar("Abilities", len(vectors), progress) as advance, limited_threads():
             for vector in vectors:

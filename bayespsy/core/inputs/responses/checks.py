@@ -13,7 +13,10 @@ from bayespsy.core.inputs.responses.categories import MAX_CATEGORIES
 from bayespsy.core.inputs.responses.codes import MISSING
 from bayespsy.core.record import Array
 
-RATING_MODELS = 'For partial credit or ratings, use bp.IRT with "gpcm" or "grm".'
+RATING_MODELS = (
+    'For partial credit or ratings, use bp.IRT with "gpcm", "grm", "pcm" or "rsm", or with a pair '
+    'such as "2pl+gpcm".'
+)
 
 
 def lowest_value(chosen: Array) -> int:
