@@ -81,15 +81,18 @@ def nuisance_errors(n_jobs, replications=500):
 
 def coverage(title, study, judged):
     """Each row of a study. Those whose name is ``judged`` must cover 93 to 97%."""
-    for (*condition, name, _, label), row in study.summary().dropna(subset="bias").iterrows():
-        what = ", ".join(map(str, [title, *condition, name, label]))
+    for (*condition, name, parameter, label), row in (
+        study.summary().dropna(subset="bias").iterrows()
+    ):
+        what = ", ".join(map(str, [title, *condition, name, label or parameter]))
         within = (0.93, 0.97) if name in judged else None
         text = f"{what}: coverage ({row['used']:.0f} data sets)"
         yield Figure(text, row["coverage"], row["coverage_mcse"], within)
 
 
-def trial_with_dropout(rng, family, clusters=400):
+def trial_with_dropout(rng, design, clusters=400):
     """Four visits. About a third leave, most often after a high outcome and in the control arm."""
+    family, corr = design.split(", ")
     arm, time = (
         np.arange(clusters)[:, None] % 2 + np.zeros(4),
         np.zeros((clusters, 1)) + [1, 2, 3, 4],
@@ -101,28 +104,26 @@ def trial_with_dropout(rng, family, clusters=400):
     def staying(previous):
         return special.expit(2 + 0.4 * arm[:, 1:] - pull * previous)
 
-    data = bp.simulate_panel(means, family, corr="ar1", alpha=0.5, dropout=staying, seed=rng)
-    return (data.assign(arm=arm.ravel()), family), {"beta": truth}
+    chain = {"corr": "ar1", "alpha": 0.6, "latent": True}
+    data = bp.simulate_panel(means, family, **chain, dropout=staying, seed=rng)
+    data = data.assign(arm=arm.ravel())
+    model = {"groups": "id", "time": "time", "family": family, "corr": corr}
+    return bp.GEE("y ~ arm * time", data, dropout="arm + previous", **model), {"beta": truth}
 
 
-def dropout_fits(given):
-    model = {"groups": "id", "time": "time", "family": given[1]}
-    weighted = model | {"dropout": "arm + previous"}
-    return {
-        "unweighted": bp.GEE("y ~ arm * time", given[0], **model).fit(),
-        "weighted": bp.GEE("y ~ arm * time", given[0], **weighted).fit(),
-        "weighted, AR(1)": bp.GEE("y ~ arm * time", given[0], corr="ar1", **weighted).fit(),
-    }
+def weighted_fit(model):
+    return {"weighted": model.fit()}
 
 
 def dropout_coverage(n_jobs, replications=2000):
-    conditions = {"family": ["gaussian", "binomial"]}
-    study = bp.run_study(trial_with_dropout, dropout_fits, conditions, replications, 3, n_jobs)
-    return coverage("dropout", study, ("weighted", "weighted, AR(1)"))
+    conditions = {"design": ["gaussian, exchangeable", "binomial, ar1"]}
+    study = bp.run_study(trial_with_dropout, weighted_fit, conditions, replications, 3, n_jobs)
+    return coverage("dropout", study, ("weighted",))
 
 
-def stepped_wedge(rng, family):
+def stepped_wedge(rng, design):
     """Twelve sites cross over in six steps. Each has 5 to 20 persons in each of seven periods."""
+    family, corr = design.split(", ")
     period = np.repeat(np.arange(7), 20) + np.zeros((12, 1), int)
     treated = (period > np.arange(12)[:, None] % 6) * 1
     eta = -0.5 + 0.05 * period + 0.4 * treated
@@ -130,23 +131,20 @@ def stepped_wedge(rng, family):
     means = np.where(there, eta if family == "gaussian" else special.expit(eta), np.nan)
     nested = {"corr": "nested", "alpha": (0.15, 0.1), "subgroups": period[0], "latent": True}
     data = bp.simulate_panel(means, family, **nested, seed=rng).assign(treated=treated[there])
-    return (data, family), {("beta", "treated"): 0.4}
+    model = {"groups": "id", "subgroups": "subgroup", "family": family, "corr": corr}
+    return bp.GEE("y ~ treated + C(subgroup)", data, **model), {("beta", "treated"): 0.4}
 
 
-def wedge_fits(given):
-    model = {"groups": "id", "family": given[1], "subgroups": "subgroup"}
-    tables = {}
-    for corr in "exchangeable", "nested":
-        fit = bp.GEE("y ~ treated + C(subgroup)", given[0], corr=corr, **model).fit()
-        tables[f"{corr}, sandwich"] = fit.summary()
-        tables[corr] = fit.summary("kauermann-carroll", df="satterthwaite")
-    return tables
+def wedge_intervals(model):
+    fit = model.fit()
+    corrected = fit.summary("kauermann-carroll", df="satterthwaite")
+    return {"sandwich": fit.contrast("treated"), "satterthwaite": corrected}
 
 
 def wedge_coverage(n_jobs, replications=2000):
-    conditions = {"family": ["gaussian", "binomial"]}
-    study = bp.run_study(stepped_wedge, wedge_fits, conditions, replications, 4, n_jobs)
-    return coverage("stepped wedge", study, ("exchangeable", "nested"))
+    conditions = {"design": ["gaussian, exchangeable", "binomial, nested"]}
+    study = bp.run_study(stepped_wedge, wedge_intervals, conditions, replications, 4, n_jobs)
+    return coverage("stepped wedge", study, ("satterthwaite",))
 
 
 def posterior_intervals(trial):

@@ -60,7 +60,8 @@ class GEE(Model[Spec, GEEFit, GEEPosterior], tag="gee"):
         distinct times; or a `CorrelationDesign`.
     time
         The column that places each row: numbers, dates (lags are in days) or an ordered
-        categorical (lags are steps). Without it a cluster's rows are consecutive visits.
+        categorical (lags are steps). Without it or ``subgroups``, a cluster's rows are
+        consecutive visits.
     weights
         A column or an array. A row's working variance is divided by its weight. For inverse
         probabilities of staying in a study, use ``dropout``.

@@ -13,6 +13,7 @@ from bayespsy.core.inference.solution import MAX_PARETO_K
 from bayespsy.core.record import Array
 from bayespsy.core.results.comparison import matched_summary
 from bayespsy.core.results.fit import Fit
+from bayespsy.core.results.pooling.pool import Pool
 from bayespsy.core.results.posterior import Posterior
 from bayespsy.equating.results.equating import Equating
 
@@ -57,6 +58,9 @@ def _read(result: Any, truth: dict[Key, float], level: float) -> tuple[list[Key]
     if isinstance(result, Fit | Posterior):
         rows = matched_summary(result, truth, level)
         return *_read_table(rows), _converged(result)
+    if isinstance(result, Pool):
+        keys, values = _read_table(result.summary(level=level))
+        return _with_true_classes(keys, values, truth), values, all(map(_converged, result.fits))
     if isinstance(result, numbers.Real | np.bool_):
         return [("value", "")], np.array([[float(result), *[np.nan] * 4]]), True
     if isinstance(result, pd.Series):

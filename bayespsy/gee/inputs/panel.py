@@ -105,8 +105,21 @@ class Subgroups(Record, tag="gee-subgroups"):
 
 
 def read_subgroups(column: pd.Series, panel: Panel) -> Subgroups:
-    places, _, clock = _read_times(column.iloc[panel.rows])
+    column = column.iloc[panel.rows]
+    if not is_clock(column):
+        return Subgroups(str(column.name), _text_ids(column).astype(np.int64), None)
+    places, _, clock = _read_times(column)
     return Subgroups(str(column.name), places, clock)
+
+
+def is_clock(column: pd.Series) -> bool:
+    """Whether a column holds numbers, dates or ordered labels, and not mere names."""
+    column = column.dropna()
+    if getattr(column.dtype, "ordered", False) or _as_dates(column).dtype.kind in "biufmM":
+        return True
+    return bool(
+        pd.to_numeric(pd.Series(column.unique()).astype(str), errors="coerce").notna().all()
+    )
 
 
 def group_columns(frame: pd.DataFrame, groups: Any) -> list[pd.Series]:

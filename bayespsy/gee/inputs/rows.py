@@ -20,7 +20,7 @@ from bayespsy.core.inputs.options import count
 from bayespsy.core.record import Array, replace
 from bayespsy.gee.inputs.dropout import Plan, plan_visits, read_dropout
 from bayespsy.gee.inputs.outcome import Outcome, OutcomeReader, split_formula
-from bayespsy.gee.inputs.panel import group_columns, has_time, read_panel, read_subgroups
+from bayespsy.gee.inputs.panel import group_columns, has_time, is_clock, read_panel, read_subgroups
 
 
 class Roles(NamedTuple):
@@ -57,6 +57,8 @@ def read_rows(
         None if given is None else column_or_values(frame, given, role)
         for given, role in ((roles.time, "time"), (roles.subgroups, "subgroups"))
     )
+    if time is None and subgroups is not None and is_clock(subgroups):
+        time = subgroups
     present = {str(outcomes[0].name): reader.present(outcomes)}
     present |= {str(x.name): has_time(x) for x in (time, subgroups) if x is not None}
     columns, used = _read_columns(formulas, frame, roles, present)

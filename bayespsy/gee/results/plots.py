@@ -46,23 +46,25 @@ def influence(rows: pd.DataFrame, named: int, ax: Axes | None) -> Axes:
 
 def means(rows: pd.DataFrame, spec: Spec, on_link: bool, level: float, ax: Any) -> Any:
     """Marginal means. An outcome in categories has a panel for each."""
-    name, interval = spec.outcome.name, f"and {100 * level:g}% interval"
+    name, interval = spec.outcome.name, f"{100 * level:g}% intervals"
     what = spec.link if on_link and spec.link != "identity" else "mean"
     if not spec.outcome.levels:
         event = spec.outcome.coding.removeprefix("the event is ")
         if event != spec.outcome.coding and spec.outcome.trials is None:
             name, what = f"{name} = {event}", "probability" if what == "mean" else what
-        return _lines(rows, f"{what} of {name}, {interval}", "", plotting.one_axes(ax))
+        title = f"Marginal means, with {interval}"
+        return _lines(rows, f"{what} of {name}", title, plotting.one_axes(ax), True)
     categories = rows.index.get_level_values(-1).unique()
     axes = plotting.panels(ax, len(categories), size=(4.2, 3.4), sharey=True)
     sign = "≤" if on_link and spec.cuts else "="
     for category, own in zip(categories, axes, strict=True):
-        label = f"{what if on_link else 'probability'} {interval}"
-        _lines(rows.xs(category, level=-1), label, f"{name} {sign} {category}", own)
+        label = f"{what if on_link else 'probability'}, with {interval}"
+        title = f"{name} {sign} {category}"
+        _lines(rows.xs(category, level=-1), label, title, own, own is axes[-1])
     return axes
 
 
-def _lines(rows: pd.DataFrame, ylabel: str, title: str, ax: Axes) -> Axes:
+def _lines(rows: pd.DataFrame, ylabel: str, title: str, ax: Axes, legend: bool) -> Axes:
     if rows.index.nlevels > 2:
         raise ModelError("The plot takes one variable as by=. Set the others with at=.")
     along, several = rows.index.get_level_values(0).unique(), rows.index.nlevels == 2
@@ -76,7 +78,9 @@ def _lines(rows: pd.DataFrame, ylabel: str, title: str, ax: Axes) -> Axes:
         label, line = f"{rows.index.names[-1]} = {value}", "-" if several else "none"
         ax.plot(shifted, own.iloc[:, 0], linestyle=line, markersize=5, label=label, **style)
     ax.margins(x=0.06 if several else 0.3)
-    return plotting.finish(ax, str(along.name), ylabel, title, legend=several, aside=True)
+    return plotting.finish(
+        ax, str(along.name), ylabel, title, legend=legend and several, aside=True
+    )
 
 
 def weights(inverse: Array, panel: Panel, ax: Axes | None) -> Axes:

@@ -128,3 +128,15 @@ def test_refusals_and_warnings(fits):
     assert_allclose(same.summary().iloc[:, :6], fits[0].summary(), rtol=1e-6)
     with pytest.warns(bp.ConvergenceWarning, match="did not converge"):
         assert bp.pool([fits[0], fits[1].model.fit(max_iter=1)]).summary()["se"].isna().all()
+
+
+def test_a_study_takes_a_pool(fits):
+    pooled = bp.pool(fits)
+    study = bp.run_study(
+        lambda rng: (None, {("beta", "age"): 0}), lambda _: {"pool": pooled}, None, 2, 1, 1
+    )
+    row = study.replications.query("label == 'age'").iloc[0]
+    assert_allclose(
+        row[["lower", "upper"]].astype(float),
+        pooled.summary().loc[("beta", "age"), ["lower", "upper"]],
+    )

@@ -125,3 +125,14 @@ def test_refused(corr, subgroups, message):
     data = sites().assign(label=lambda d: "p" + d["subgroup"].astype(str))
     with pytest.raises((bp.DataError, bp.ModelError), match=message):
         model(data, corr, subgroups=subgroups)
+
+
+def test_subgroups_may_be_names_and_if_they_are_numbers_serve_as_times():
+    data = sites()
+    fit = model(data, "nested").fit()
+    assert list(fit.working_correlation) == [0, 2, 4, 8, 10]
+    assert_allclose(fit.working_correlation.iloc[0, :2], fit.params["alpha"])
+    names = (data["id"] * 100 + data["subgroup"]).astype(str).mask(data["subgroup"] == 2, "2b")
+    assert_allclose(
+        model(data, "nested", subgroups=names).fit().summary(), fit.summary(), rtol=1e-6
+    )
