@@ -14,6 +14,7 @@ from bayespsy.irt.calibration import NODES, WEIGHTS
 from bayespsy.irt.estimation.estimator import Estimator
 from bayespsy.irt.items.base import padding
 from bayespsy.irt.kernel import marginal_kernel
+from bayespsy.irt.population import MOMENTS, REACH, Members
 from bayespsy.irt.spec import Structure
 
 #: What an item model may use of SciPy's special functions.
@@ -25,7 +26,14 @@ def build(estimator: Estimator, builder: Builder) -> None:
     structure = estimator.structure
     for name in structure.layout.slices:
         builder.parameter(name, **(_thresholds(estimator, builder) if name == "b" else {}))
-    builder.observe(partial(_loglik, structure, builder.stride))
+    if estimator.members is None:
+        builder.observe(partial(_loglik, structure, builder.stride))
+        return
+    estimates = builder.estimates or structure.layout.split(estimator.start(None).vector)
+    grid = structure.grid(structure.layout.join(estimates), estimator.members)
+    # The margin is for draws with steeper items or wider groups than the estimate has.
+    nodes = 8 * int(np.ceil(1.15 * len(grid.nodes) / builder.stride / 8))
+    builder.observe(partial(_grouped_loglik, structure, estimator.members, nodes))
 
 
 def _loglik(
@@ -37,20 +45,49 @@ def _loglik(
     weights: Any,
 ) -> Any:
     size, prior = int(structure.categories.max()), WEIGHTS[::stride] / WEIGHTS[::stride].sum()
-    slots = {name: _slots(name, structure, parameters) for name in structure.columns}
+    mean, sd = (_slots(name, structure, parameters)[0] for name in MOMENTS)
+    p = _probabilities(structure, parameters, mean + sd * NODES[::stride], len(prior))
+    return marginal_kernel(codes, size, prior)(p, weights)
+
+
+def _grouped_loglik(
+    structure: Structure,
+    members: Members,
+    nodes: int,
+    parameters: dict[str, Any],
+    codes: Array,
+    units: Array,
+    weights: Any,
+) -> Any:
+    """One grid reaches over all priors, and each prior weights it in its own way."""
+    population, (priors, own) = structure.population, members.take(units).distinct()
+    assert population is not None
+    moments = []
+    for name, known in zip(MOMENTS, population.values.T, strict=True):
+        by_group = pt.as_tensor(np.nan_to_num(known))
+        if name in parameters:
+            by_group += pt.dot(np.eye(len(known))[:, np.isnan(known)], parameters[name].ravel())
+        moments.append(by_group[priors.group])
+    mean, sd = moments
+    if population.terms:
+        mean += pt.dot(priors.x, parameters["regression"])
+    low, high = pt.min(mean - REACH * sd), pt.max(mean + REACH * sd)
+    theta = low + (high - low) * np.linspace(0, 1, nodes)
+    shares = pt.special.softmax(-(((theta - mean[:, None]) / sd[:, None]) ** 2) / 2, axis=1)
+    p = pt.concatenate([_probabilities(structure, parameters, theta, nodes), shares])
+    return marginal_kernel(codes, int(structure.categories.max()), np.ones(nodes), own)(p, weights)
+
+
+def _probabilities(structure: Structure, parameters: dict[str, Any], theta: Any, nodes: int) -> Any:
+    """Cell by ability."""
+    a, b = (_slots(name, structure, parameters) for name in "ab")
     if structure.steps.size:
-        steps, tau = (
-            structure.steps[:, structure.columns["b"]],
-            parameters.get("tau", structure.tau),
-        )
-        slots["b"] = slots["b"] + pt.sum(steps * pt.as_tensor(tau), axis=-1)
-    theta = slots["ability_mean"][0] + slots["ability_sd"][0] * NODES[::stride]
-    eta = slots["a"][..., None] * (theta - slots["b"][..., None])
-    eta += padding(structure.categories)[..., None]
-    guessing = slots["c"][:, 0] if "c" in slots else None
+        tau = pt.as_tensor(parameters.get("tau", structure.tau))
+        b = b + pt.sum(structure.steps[:, structure.columns["b"]] * tau, axis=-1)
+    eta = a[..., None] * (theta - b[..., None]) + padding(structure.categories)[..., None]
+    guessing = _slots("c", structure, parameters)[:, 0] if structure.model.has_c else None
     p = structure.model.probabilities(eta, guessing, pt, _SPECIAL)
-    by_cell = p.reshape((len(structure.labels) * size, len(prior)))
-    return marginal_kernel(codes, size, prior)(by_cell, weights)
+    return p.reshape((len(structure.labels) * int(structure.categories.max()), nodes))
 
 
 def _slots(name: str, structure: Structure, parameters: dict[str, Any]) -> Any:

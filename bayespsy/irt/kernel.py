@@ -20,10 +20,20 @@ _MOST_FOR_SINGLE = 1_000_000
 _BLOCK = 1024
 
 
-def marginal_kernel(codes: Array, size: int, prior: Array) -> Kernel:
-    """For patterns of items with ``size`` cells each, and these weights of the grid's nodes."""
-    data = (*in_blocks(codes, size), prior)
-    return Kernel(_loops_for(len(prior)), data, partial(_in_numpy, codes, size, prior))
+def marginal_kernel(codes: Array, size: int, prior: Array, own: Array | None = None) -> Kernel:
+    """For patterns of items with ``size`` cells each, and these weights of the grid's nodes.
+
+    Patterns may have further weights, in rows after those of the cells. ``own`` numbers them.
+    """
+    cells, rows = in_blocks(codes, size)
+    if own is not None:
+        # To the loops a prior is one more answer, in a block of its own beside two empty ones.
+        priors = np.full((own.max() + 2, cells.shape[1]), MISSING)
+        priors[1:, 0] = codes.shape[1] * size + np.arange(own.max() + 1)
+        rows = np.c_[rows, len(cells) + np.outer(own + 1, [1, 0, 0])]
+        cells = np.concatenate([cells, priors])
+    data = cells, rows, prior
+    return Kernel(_loops_for(len(prior)), data, partial(_in_numpy, codes, size, prior, own))
 
 
 def in_blocks(codes: Array, size: int) -> tuple[Array, Array]:
@@ -42,26 +52,35 @@ def in_blocks(codes: Array, size: int) -> tuple[Array, Array]:
     return np.concatenate(cells), np.column_stack(rows)
 
 
-def _in_numpy(codes: Array, size: int, prior: Array) -> Terms:
+def _in_numpy(codes: Array, size: int, prior: Array, own: Array | None) -> Terms:
     chosen = (codes[..., None] == np.arange(size)).reshape(len(codes), -1)
     # The last indicator is always one, and carries the prior.
     chosen = np.c_[chosen, np.ones(len(codes), bool)].T.astype(np.float32, order="C")
     rough = np.float32 if codes.size <= _MOST_FOR_SINGLE else np.float64
 
     def terms(p: Array, weights: Array | None) -> tuple[Array, Array | None]:
-        logs = np.log(np.vstack([p + TINY, prior])).T.astype(rough if weights is None else float)
+        n, dtype = len(chosen) - 1, rough if weights is None else float
+        logs = np.log(np.vstack([p[:n] + TINY, prior])).T.astype(dtype)
+        priors, persons = np.log(p[n:] + TINY).astype(dtype), np.zeros(p[n:].shape)
         loglik, expected = np.empty(len(codes)), np.zeros(logs.shape)
         for start in range(0, len(codes), _BLOCK):
             rows = slice(start, start + _BLOCK)
             block = chosen[:, rows].astype(logs.dtype, copy=False)
             joint = logs @ block
+            if own is not None:
+                joint += priors[own[rows]].T
             joint -= (top := joint.max(axis=0))
             # The floor keeps out subnormal numbers, which are slow.
             total = np.exp(np.maximum(joint, -60, out=joint), out=joint).sum(axis=0)
             loglik[rows] = np.log(total) + top
             if weights is not None:
-                expected += (joint * (weights[rows] / total)) @ block.T
-        return loglik, None if weights is None else expected.T[:-1] / (p + TINY)
+                joint *= weights[rows] / total
+                expected += joint @ block.T
+                if own is not None:
+                    np.add.at(persons, own[rows], joint.T)
+        if weights is None:
+            return loglik, None
+        return loglik, np.vstack([expected.T[:-1], persons]) / (p + TINY)
 
     return terms
 

@@ -10,12 +10,14 @@ from bayespsy.core.bayes.assignments import read_priors
 from bayespsy.core.bayes.graph import Graph
 from bayespsy.core.bayes.priors import Prior
 from bayespsy.core.errors import ModelError
+from bayespsy.core.inputs.frames import as_frame
 from bayespsy.core.inputs.options import generator, real_number, whole_number
 from bayespsy.core.inputs.responses import read_responses
 from bayespsy.core.inputs.responses.weights import read_weighting
 from bayespsy.core.jobs import Jobs
 from bayespsy.core.model import Model
 from bayespsy.core.record import fill, replace
+from bayespsy.irt.background import read_data, read_population, without_background
 from bayespsy.irt.calibration import read_abilities, read_items
 from bayespsy.irt.estimation.estimator import Estimator
 from bayespsy.irt.estimation.simulator import Simulator
@@ -31,7 +33,7 @@ MAX_CELLS = 10_000
 
 
 class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
-    """An item response model with one normally distributed ability.
+    """An item response model with one ability, which is normal in each group.
 
     A binary item has P(correct) = c + (1 - c) logistic(a (θ - b)), with no factor 1.7.
 
@@ -46,6 +48,14 @@ class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
         a = 1) or ``"rsm"`` (rating scale: a = 1, and thresholds b + tau). A pair such as
         ``"3pl+gpcm"`` gives binary items the first and the others the second. A mapping gives
         each item its own.
+    groups
+        Each person's group: a column of ``data``, or one value for each row. The first level is
+        the reference, and the others get an ``ability_mean`` and an ``ability_sd``.
+    regression
+        Covariates of ability, such as ``"age + sex"``. Numeric columns are centred at their means.
+    data
+        The table that ``groups`` and ``regression`` read, with the rows of ``responses``. Without
+        it, the columns that they name are taken out of ``responses``.
     weights
         How many persons each row stands for: a column's name, or one value for each row.
     sampling_weights
@@ -59,6 +69,7 @@ class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
         ``{"c": 0.2}``, ``{"b": {"q1": 0.5}}``, ``{("b", "q1"): 0.5}`` or ``{"q1": {"b": 0.5}}``.
         If these set the scale, as anchor items do, ``ability_mean`` and ``ability_sd`` are
         estimated, unless they are fixed too. If all slopes are fixed, ``ability_sd`` is.
+        With groups, those two are the reference's; ``{"ability_sd": {"girl": 1}}`` fixes another's.
     tied
         Parameters that items share: ``"c"`` for one value for all, or groups such as
         ``{"a": [["q1", "q2"], ["q3", "q4"]]}``.
@@ -86,6 +97,9 @@ class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
         responses: Any,
         model: Any = "2pl",
         *,
+        groups: Any = None,
+        regression: str | None = None,
+        data: Any = None,
         weights: Any = None,
         sampling_weights: Any = None,
         categories: Any = None,
@@ -93,24 +107,31 @@ class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
         tied: Any = None,
         priors: Any = None,
     ) -> None:
-        chosen = read_model(model)
-        data = read_responses(
-            responses,
-            read_weighting(weights, sampling_weights),
+        chosen, frame = read_model(model), as_frame(responses, "responses", prefix="item")
+        known, weighting = read_data(data, frame), read_weighting(weights, sampling_weights)
+        if weighting.named and weighting.given not in frame and weighting.given in known:
+            weighting = replace(weighting, given=known[weighting.given].to_numpy())
+        answers = read_responses(
+            responses
+            if groups is None and regression is None
+            else without_background(frame, groups, regression),
+            weighting,
             categories,
             binary=not chosen.widest.ratings,
             model=chosen.widest.adjective,
             sizes=fixed_sizes(fixed),
         )
-        if len(data.items) * data.categories.max() > MAX_CELLS:
+        if len(answers.items) * answers.categories.max() > MAX_CELLS:
             raise ModelError(
-                f"There are {len(data.items):,} items with up to {data.categories.max()} "
+                f"There are {len(answers.items):,} items with up to {answers.categories.max()} "
                 f"categories, and the limit on their product is {MAX_CELLS:,}. Merge categories."
             )
-        formats = chosen.formats(data.labels, data.categories)
-        data = with_sizes_of(formats, data)
-        structure = read_structure(formats, data, fixed, tied)
-        fill(self, _spec=Spec(data, structure, read_priors(priors, structure.layout)))
+        formats, population = chosen.formats(answers.labels, answers.categories), None
+        answers = with_sizes_of(formats, answers)
+        if groups is not None or regression is not None:
+            population = read_population(answers, known, groups, regression)
+        structure = read_structure(formats, answers, fixed, tied, population)
+        fill(self, _spec=Spec(answers, structure, read_priors(priors, structure.layout)))
 
     @property
     def kind(self) -> str:
@@ -194,6 +215,9 @@ def _default_priors(structure: Structure) -> dict[str, Prior]:
         "ability_mean": Prior("Normal", mu=origin, sigma=3 * unit),
         "ability_sd": Prior("LogNormal", mu=np.log(unit), sigma=1),
     }
+    if (population := structure.population) and population.terms:
+        spreads = population.members.x[population.weights > 0].std(axis=0)
+        priors["regression"] = Prior("Normal", mu=0, sigma=2.5 * unit / spreads)
     return {name: prior for name, prior in priors.items() if name in structure.layout}
 
 

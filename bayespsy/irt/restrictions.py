@@ -24,17 +24,19 @@ from bayespsy.irt.calibration import common_steps, near_names, refuse_disorder
 from bayespsy.irt.formats import Formats
 from bayespsy.irt.items import ITEM_MODELS
 from bayespsy.irt.items.base import padding
+from bayespsy.irt.population import MOMENTS, Population
 from bayespsy.irt.spec import FIXED, Structure, slot_columns
 
 #: A fixed parameter's name, its label or None, and its value.
 Entry = tuple[Any, Any, Any]
 
-_GROUP = ("ability_mean", "ability_sd")
 _THRESHOLD = re.compile(r"b(\d+)")
 _PARAMETER = re.compile(r"[ac]|b\d*")
 
 
-def read_structure(model: Formats, data: Responses, fixed: Any, tied: Any) -> Structure:
+def read_structure(
+    model: Formats, data: Responses, fixed: Any, tied: Any, population: Population | None
+) -> Structure:
     """The model's slots under the user's restrictions, if these leave it identified."""
     slots = _Slots(model, data.labels, data.categories)
     for name, group in _ties(tied, slots.labels):
@@ -42,12 +44,24 @@ def read_structure(model: Formats, data: Responses, fixed: Any, tied: Any) -> St
     for label in np.array(slots.labels)[model.unit_slopes]:
         slots.fix("a", label, 1.0)
     entries, tau = _take_steps(list(_entries(fixed, slots)), slots)
+    by_group = np.full((len(population.values) if population else 1, 2), np.nan)
     for name, label, value in entries:
+        if population and name in MOMENTS and label not in (None, ""):
+            if place := population.number(label):
+                by_group[place, MOMENTS.index(name)] = _checked(name, value, f"The fixed {name}")
+                continue
+            label = None
         slots.fix(name, label, value)
     slots.set_scale()
     kinds = model.kinds if model.mixed else ()
     table = slots.numbered(), slots.values
     structure = Structure(model.name, slots.labels, data.categories, *table, kinds, tau)
+    if population:
+        by_group[0], values = slots.values[0, -2:], slots.values.copy()
+        values[:, -2:] = structure.scale
+        source = np.where(np.isnan(values), structure.source, FIXED)
+        population = replace(population, values=by_group)
+        structure = replace(structure, source=source, values=values, population=population)
     _refuse_unidentified(structure)
     return structure
 
@@ -124,11 +138,11 @@ class _Slots:
         group, exists = self.group[:, self.columns[name]], self.exists[:, self.columns[name]]
         if label is None or label == "":
             return np.unique(group[exists])
-        if name not in _GROUP and str(label) in self.rows:
+        if name not in MOMENTS and str(label) in self.rows:
             return pd.unique(group[self.rows[str(label)]][exists[self.rows[str(label)]]])
         item, _, number = str(label).rpartition(", ")
         if name != "b" or item not in self.rows or not number.isdecimal():
-            hint = "Give one number." if name in _GROUP else suggest(label, self.rows)
+            hint = "Give one number." if name in MOMENTS else suggest(label, self.rows)
             raise ModelError(f"{name!r} has no label {quote(label)} to fix or tie. {hint}")
         if not 0 < int(number) < self.categories[self.rows[item]]:
             raise ModelError(
@@ -336,7 +350,7 @@ def _ties(tied: Any, labels: tuple[str, ...]) -> Iterator[tuple[Any, list[Any]]]
         names = tied if is_list_like(tied) else [tied]
         tied = {str(name): labels for name in names}
     for name, groups in tied.items():
-        if name in _GROUP or not is_list_like(groups):
+        if name in MOMENTS or not is_list_like(groups):
             raise ModelError(
                 "tied takes an item parameter, such as 'c', or lists of the items that share one, "
                 "such as {'a': [['item1', 'item2'], ['item3', 'item4']]}."
@@ -350,6 +364,9 @@ def _refuse_unidentified(structure: Structure) -> None:
     size, items = structure.layout.size, len(structure.labels)
     if size == 0:
         raise ModelError("Every parameter is fixed. Leave ability_mean or ability_sd to estimate.")
+    if structure.population:
+        # Each further mean and sd brings data of its own.
+        size -= structure.population.size - np.isnan(structure.population.values[0]).sum()
     # One or two items show no more than the strength of the association within their one pair.
     spreads = len(set(structure.source[:, [0, -1]].ravel()) - {FIXED})
     loose = structure.free[:, structure.columns["b"]].any(axis=1).all() and spreads >= items

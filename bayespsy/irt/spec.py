@@ -7,12 +7,13 @@ import numpy as np
 
 from bayespsy.core.bayes.priors import Assignment
 from bayespsy.core.inference.parameters import Layout, Parameter
-from bayespsy.core.inputs.options import count
+from bayespsy.core.inputs.options import count, listing, quote
 from bayespsy.core.inputs.responses import MISSING, Responses
 from bayespsy.core.inputs.responses.weights import describe_sampled
 from bayespsy.core.record import Array, Record, saved
 from bayespsy.irt.calibration import Items
 from bayespsy.irt.formats import Formats, formats_of
+from bayespsy.irt.population import Grid, Members, Population, covering_grid, own_grid
 
 FIXED = -1
 _SUPPORT: dict[str, Any] = {"c": "unit", "ability_sd": "positive"}
@@ -27,6 +28,9 @@ class Structure(Record, tag="irt-structure"):
 
     A rating scale item's slots b all hold its location, and `slots` adds the steps ``tau``. Those
     sum to zero, so the last is no parameter.
+
+    With a ``population``, the means and sds are its parameters, which come last in the vector. The
+    last two columns then hold a fixed origin and unit.
     """
 
     kind: str = saved("kind")
@@ -38,6 +42,7 @@ class Structure(Record, tag="irt-structure"):
     kinds: tuple[str, ...] = saved("kinds", default=())
     #: The rating scale's steps, if they are fixed.
     tau: Array | None = saved("tau", default=None)
+    population: Population | None = saved("population", default=None)
 
     @cached_property
     def model(self) -> Formats:
@@ -109,13 +114,21 @@ class Structure(Record, tag="irt-structure"):
         tau = vectors[..., self.layout.slices["tau"]] if self.tau is None else self.tau
         return slots + np.tensordot(tau, self.steps, (-1, -1))
 
-    def items(self, vectors: Array) -> Items:
-        """The items for vectors in the layout, with fixed and tied parameters filled in."""
+    def items(self, vectors: Array, group: int | None = 0) -> Items:
+        """The items for vectors in the layout, with a group's abilities; all persons' for None."""
         slots = self.slots(vectors)
         a, b = slots[..., 0], slots[..., self.columns["b"]]
         c = slots[..., -3] if self.model.has_c else np.zeros_like(a)
         mean, sd = slots[..., 0, -2], slots[..., 0, -1]
+        if self.population:
+            mean, sd = self.population.spread(vectors, group)
         return Items(self.kind, self.labels, self.categories, a, b, c, mean, sd, self.kinds)
+
+    def grid(self, vector: Array, members: Members | None, fineness: float = 1.0) -> Grid:
+        """The grid, with the priors of these members of the population."""
+        if self.population is None or members is None:
+            return own_grid(self.items(vector))
+        return covering_grid(self.items(vector), *self.population.priors(vector, members), fineness)
 
     @cached_property
     def layout(self) -> Layout:
@@ -123,7 +136,7 @@ class Structure(Record, tag="irt-structure"):
         parameters = [Parameter(n, self._coords(n), _SUPPORT.get(n, "real")) for n in names]
         if self.steps.size and self.tau is None:
             parameters.append(Parameter("tau", {"step": tuple(range(1, self.steps.shape[2] + 1))}))
-        return Layout(tuple(parameters))
+        return Layout((*parameters, *(self.population.parameters if self.population else ())))
 
     def _coords(self, name: str) -> dict[str, tuple[str | int, ...]]:
         source, own = self.source[:, self.columns[name]], self.own[:, self.columns[name]]
@@ -166,8 +179,7 @@ class Spec(Record, tag="irt-spec"):
         facts = {"persons": persons, "items": f"{len(data.items):,}, with {span} categories"}
         if gaps := (data.codes == MISSING).mean(axis=1) @ data.weights / total:
             facts["missing"] = f"{gaps:.1%} of responses"
-        mean, sd = ("estimated" if np.isnan(x) else f"{x:.4g}" for x in structure.values[0, -2:])
-        facts["ability"] = f"normal, mean {mean}, sd {sd}"
+        facts |= _describe_abilities(structure)
         if structure.model.mixed:
             parts = structure.model.parts.items()
             facts["items"] += f" ({', '.join(f'{len(js)} {m.adjective}' for m, js in parts)})"
@@ -180,6 +192,20 @@ class Spec(Record, tag="irt-spec"):
 
     def notes(self) -> list[str]:
         return self.responses.notes()
+
+
+def _describe_abilities(structure: Structure) -> dict[str, str]:
+    population = structure.population
+    values = population.values[0] if population else structure.values[0, -2:]
+    mean, sd = ("estimated" if np.isnan(x) else f"{x:.4g}" for x in values)
+    facts = {"ability": f"normal, mean {mean}, sd {sd}"}
+    if population and population.levels:
+        facts["ability"] += f" in the reference group, {quote(population.levels[0])}"
+        facts["groups"] = listing(population.levels)
+    if population and population.design:
+        centred = " (numbers centred)" if population.centres.any() else ""
+        facts["regression"] = f"{population.design.formula}{centred}; the sd is the residual's"
+    return facts
 
 
 def slot_columns(model: Formats, categories: Array) -> dict[str, slice]:

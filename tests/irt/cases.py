@@ -52,6 +52,17 @@ def scaled(n=600, **options):
     return bp.simulate_irt(SCALED, n, "rsm", seed=7, **options)
 
 
+def background(n=900):
+    rng = np.random.default_rng(8)
+    known = pd.DataFrame({"school": np.resize(list("pqr"), n), "age": rng.normal(12, 2, n)})
+    spread = known["school"].map({"p": 1.0, "q": 1.3, "r": 0.8}) * rng.normal(size=n)
+    return known.assign(ability=0.6 * (known["school"] == "q") + 0.2 * (known["age"] - 12) + spread)
+
+
+def schooled(items=BINARY, model=None):
+    return bp.simulate_irt(items, model=model, ability=background()["ability"], seed=9)
+
+
 def with_gaps(data):
     return data.mask(np.random.default_rng(4).random(data.shape) < 0.15)
 
@@ -83,6 +94,14 @@ VARIANTS = {
     "mixed": (mixed, MIXED["model"], {}),
     "mixed, anchored": (lambda: mixed(mean=0.3), MIXED["model"], {"fixed": MIXED[:4]}),
     "1pl+pcm": (lambda: mixed(600), "1pl+pcm", {}),
+    "groups": (schooled, "2pl", {"groups": "school", "data": background()}),
+    "regression": (schooled, "rasch", {"regression": "age + school", "data": background()}),
+    "groups, age and anchors": (
+        lambda: with_gaps(schooled(RATED, "grm")),
+        "2pl+grm",
+        {"groups": "school", "regression": "age", "data": background(), "fixed": RATED[:2]},
+    ),
+    "rsm in groups": (lambda: schooled(SCALED, "rsm"), "rsm", {"groups": background()["school"]}),
     "pcm": (lambda: rated("gpcm"), "pcm", {}),
     "rsm": (scaled, "rsm", {}),
     "anchored rsm": (lambda: scaled(mean=0.4), "rsm", {"fixed": SCALED[:2]}),

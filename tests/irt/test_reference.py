@@ -46,3 +46,19 @@ def test_3pl_reaches_the_maximum_and_names_its_boundary():
     assert repr(at_zero["c"].idxmax()) in str(told[0].message)
     assert (fit.se().isna() == at_zero).all()
     assert 'fit("map")' in repr(fit.summary())
+
+
+@pytest.mark.parametrize("case", reference("irt_groups")["cases"], ids=lambda case: case["name"])
+def test_mixed_formats_groups_and_regression_agree_with_the_peers(case):
+    data = dataset(case["data"])
+    fit = bp.IRT(data[case["items"]], data=data, **case["args"]).fit()
+    assert fit.converged
+    assert fit.df == case["df"]
+    assert fit.loglik == pytest.approx(case["loglik"], abs=5e-3)
+    for item, expected in case.get("parameters", {}).items():
+        found = fit.items.filter(regex="^[ab]").loc[item].dropna()
+        assert_allclose(found, np.r_[expected["a"], expected["b"]], rtol=0, atol=5e-3)
+    for name in case.keys() & {"ability_mean", "ability_sd", "regression"}:
+        assert_allclose(fit.params[name], case[name], rtol=0, atol=5e-3)
+    if "ability_mean_se" in case:
+        assert_allclose(fit.se()["ability_mean"], case["ability_mean_se"], rtol=0, atol=5e-3)

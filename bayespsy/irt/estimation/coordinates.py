@@ -11,14 +11,18 @@ import numpy as np
 from scipy import sparse, special
 
 from bayespsy.core.record import Array
+from bayespsy.irt.calibration import NODES
 from bayespsy.irt.estimation.boundary import find_boundary
 from bayespsy.irt.items.base import padding
+from bayespsy.irt.population import Grid
 from bayespsy.irt.spec import Structure
 
 #: Slopes, per standard deviation of ability, are bounded where the grid stops resolving a curve.
 MAX_SLOPE = 20.0
 MAX_GUESSING = 0.999
 MIN_SD = 1e-4
+#: A grid that several priors share must resolve the narrowest.
+MIN_SHARED_SD = 0.05
 
 
 class Coordinates:
@@ -62,6 +66,10 @@ class Coordinates:
         if self.tau.size:
             b = slots[self.model.equal_steps, 1 : self.tau.size + 2].mean(axis=0)
             vector[self.tau] = (b - b.mean())[:-1]
+        if "ability_sd" in self.structure.layout:
+            vector[self.structure.layout.slices["ability_sd"]] = slots[0, -1]
+        if "ability_mean" in self.structure.layout:
+            vector[self.structure.layout.slices["ability_mean"]] = slots[0, -2]
         x = self.from_vector(vector)
         return np.where(self.lower == self.upper, self.lower, x)
 
@@ -119,6 +127,11 @@ class Coordinates:
         changes = self.model.derivatives(eta, coefficients[..., -1], p)
         in_slope = z * changes[..., : eta.shape[-2], :].sum(axis=-2, keepdims=True)
         return p, np.concatenate([in_slope, changes], axis=-2)
+
+    def standardised(self, grid: Grid) -> Array:
+        """A grid's nodes, as the z of the coefficients."""
+        origin, unit = self.structure.scale
+        return NODES if grid.shared else (grid.nodes - origin) / unit
 
     def on_bound(self, x: Array) -> Array:
         return (x <= self.lower) | (x >= self.upper)
@@ -191,10 +204,11 @@ class Coordinates:
 
 def _bounds(structure: Structure) -> Array:
     unit, bounds = structure.scale[1], np.tile([[-np.inf], [np.inf]], structure.layout.size)
+    least = MIN_SHARED_SD if structure.population else MIN_SD
     limits = {
         "a": (-MAX_SLOPE / unit, MAX_SLOPE / unit),
         "c": (0, MAX_GUESSING),
-        "ability_sd": (MIN_SD * unit, MAX_SLOPE * unit),
+        "ability_sd": (least * unit, MAX_SLOPE * unit),
     }
     for name in limits.keys() & structure.layout.slices:
         bounds.T[structure.layout.slices[name]] = limits[name]

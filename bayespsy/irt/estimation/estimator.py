@@ -7,28 +7,38 @@ import numpy as np
 import pandas as pd
 
 from bayespsy.core.inference.solution import Solution
-from bayespsy.core.inputs.responses import MISSING, distinct_patterns
+from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.record import Array, replace
 from bayespsy.irt.estimation.coordinates import Coordinates
-from bayespsy.irt.estimation.patterns import Patterns
+from bayespsy.irt.estimation.grouped import GroupedSolver
+from bayespsy.irt.estimation.patterns import Joint, Patterns, distinct_units
 from bayespsy.irt.estimation.solver import MAX_ITER, TOLERANCE, Solver
 from bayespsy.irt.spec import Spec
 
 
 class Estimator:
-    """A unit is a distinct pattern of responses."""
+    """A unit is a distinct pattern of responses, under a distinct prior."""
 
     def __init__(self, spec: Spec) -> None:
+        self.spec, self.population = spec, spec.structure.population
         self.responses = data = spec.responses
         self.structure, self.items = spec.structure, spec.structure.items
         self.layout, self.df = spec.structure.layout, spec.structure.layout.size
-        self.codes, self.counts, self.unit = distinct_patterns(data.codes, data.weights)
+        members = self.population.members if self.population else None
+        self.codes, self.counts, self.unit, self.members = distinct_units(
+            data.codes, data.weights, members
+        )
+        #: The groups' names, the reference first; none without ``groups=``.
+        self.groups = self.population.levels if self.population else ()
         self.sampled = data.sampled
 
     @cached_property
     def solver(self) -> Solver:
         coordinates = Coordinates(self.structure, self.responses.unused)
-        return Solver(Patterns(self.codes, self.structure.categories), coordinates)
+        patterns = Patterns(self.codes, self.structure.categories)
+        if self.members is None:
+            return Solver(patterns, coordinates)
+        return GroupedSolver(patterns, coordinates, self.members)
 
     @property
     def squares(self) -> Array:
@@ -45,9 +55,12 @@ class Estimator:
     def outcomes(self) -> Array:
         return self.codes[:, np.argsort(self.structure.labels)]
 
+    def joint(self, vector: Array, fineness: float = 1.0) -> Joint:
+        grid = self.structure.grid(vector, self.members, fineness)
+        return Joint(self.solver.patterns, self.items(vector).probabilities(grid.nodes), grid)
+
     def unit_loglik(self, vector: Array) -> Array:
-        items = self.items(vector)
-        return self.solver.patterns.loglik(items.probabilities(items.grid))
+        return self.joint(vector).loglik()
 
     def start(self, seed: Any) -> Solution:
         return self.solve(TOLERANCE, MAX_ITER)
@@ -63,11 +76,16 @@ class Estimator:
         Steep items need the finest grid, so all slopes are tried about two errors higher.
         Even there the persons' errors, all taken as positive, must sum to less than 0.1.
         """
-        items, patterns = self.items(vector), self.solver.patterns
+        items, grid = self.items(vector), self.structure.grid(vector, self.members)
         steep = replace(items, a=items.a * (1 + 5 / np.sqrt(self.counts.sum())))
-        p = steep.probabilities(steep.grid)
-        exact = patterns.loglik(p)
+        p = steep.probabilities(grid.nodes)
+
+        def loglik(stride: int) -> Array:
+            coarse = replace(grid, nodes=grid.nodes[::stride])
+            return Joint(self.solver.patterns, p[..., ::stride], coarse).loglik()
+
+        exact = loglik(1)
         for stride in (5, 4, 3, 2):
-            if self.counts @ np.abs(patterns.loglik(p[..., ::stride]) - exact) < 0.1:
+            if self.counts @ np.abs(loglik(stride) - exact) < 0.1:
                 return stride
         return 1

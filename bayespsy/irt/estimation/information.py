@@ -16,10 +16,10 @@ from scipy import sparse
 from bayespsy.core.inference.equations import chunks, difference_information
 from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.record import Array
-from bayespsy.irt.calibration import NODES
 from bayespsy.irt.estimation.coordinates import Coordinates
-from bayespsy.irt.estimation.patterns import Patterns
+from bayespsy.irt.estimation.patterns import Joint, Patterns
 from bayespsy.irt.items.base import TINY
+from bayespsy.irt.population import Grid
 
 #: Posterior probabilities below this are skipped, unless a score is large enough to offset them.
 _NEGLIGIBLE = 1e-14
@@ -28,16 +28,17 @@ _NEGLIGIBLE = 1e-14
 class Derivatives:
     """The derivatives of the log-likelihood at the coordinates ``x``."""
 
-    def __init__(self, patterns: Patterns, coordinates: Coordinates, x: Array) -> None:
+    def __init__(self, patterns: Patterns, coordinates: Coordinates, x: Array, grid: Grid) -> None:
         self.patterns, self.coordinates, self.x = patterns, coordinates, x
-        self.p, changes = coordinates.derivatives(coordinates.coefficients(x), NODES)
+        self.z = coordinates.standardised(grid)
+        self.p, changes = coordinates.derivatives(coordinates.coefficients(x), self.z)
         #: Complete-data scores, by (item, category, coefficient, ability).
         self.table = changes / (self.p + TINY)[:, :, None]
-        self.terms = patterns.log_terms(self.p)
+        self.joint = Joint(patterns, self.p, grid)
 
     def scores(self, units: slice) -> Array:
         """Unit by coordinate."""
-        posteriors = self.patterns.posteriors(self.terms, units)[0]
+        posteriors = self.joint.posteriors(units)[0]
         return self._mean_scores(posteriors, units) @ self._jacobian
 
     def total(self, counts: Array) -> tuple[Array, Array]:
@@ -61,7 +62,7 @@ class Derivatives:
         return np.concatenate([self._unit_information(rows[part]) for part in parts])
 
     def _unit_information(self, units: Array) -> Array:
-        posteriors = self.patterns.posteriors(self.terms, units)[0]
+        posteriors = self.joint.posteriors(units)[0]
         codes, (n_items, size, width, _) = self.patterns.codes[units], self.table.shape
         scores = self.table[np.arange(n_items), codes] * (codes != MISSING)[..., None, None]
         scores = scores.reshape(len(codes), n_items * width, -1)
@@ -79,7 +80,7 @@ class Derivatives:
         items = np.arange(len(chain) + 1)
         return sparse.bsr_array((chain, items[:-1], items)).tocsr() @ self.coordinates.collect.T
 
-    def _mean_scores(self, posteriors: Array, units: slice) -> Array:
+    def _mean_scores(self, posteriors: Array, units: slice | Array) -> Array:
         """Unit by coefficient."""
         codes, (n_items, size, width, n_nodes) = self.patterns.codes[units], self.table.shape
         means = (posteriors @ self.table.reshape(-1, n_nodes).T).reshape(-1, width)
@@ -98,10 +99,10 @@ class Derivatives:
         starts, shape = np.arange(len(contrasts) + 1) * width, (len(contrasts), n_items * width)
         spread = sparse.csc_array((np.ones(len(columns)), columns, starts), shape[::-1])
         outer, pairs = np.zeros((2, shape[1], shape[1]))
-        sums = np.zeros_like(self.terms)
+        sums = np.zeros((patterns.indicators.shape[1], len(self.z)))
         # Each block pays once for each node, so with many nodes the blocks are large.
         for rows in patterns.blocks(max(min(300 * len(nodes), 4000), shape[1])):
-            posteriors = patterns.posteriors(self.terms, rows)[0]
+            posteriors = self.joint.posteriors(rows)[0]
             scores = self._mean_scores(posteriors, rows) * np.sqrt(counts[rows])[:, None]
             outer += scores.T @ scores
             sums += (patterns.indicators[rows].T * counts[rows]) @ posteriors
@@ -121,9 +122,9 @@ class Derivatives:
         In an exponential family without gaps d is linear in ability, so three nodes are exact.
         """
         if not self.coordinates.model.exponential_family or not self.patterns.complete:
-            return np.arange(len(NODES)), None
-        nodes = len(NODES) // 2 + np.array([-10, 0, 10])
-        return nodes, np.linalg.solve(np.vander(NODES[nodes]).T, np.vander(NODES, 3).T)
+            return np.arange(len(self.z)), None
+        nodes = len(self.z) // 2 + np.array([-10, 0, 10])
+        return nodes, np.linalg.solve(np.vander(self.z[nodes]).T, np.vander(self.z, 3).T)
 
     def _curvature(self, expected: Array) -> Array:
         """-Σ P'' / P for each table of expected persons, in the coordinates."""
@@ -135,7 +136,7 @@ class Derivatives:
 
         def gradient(step: Array) -> Array:
             shift = step @ np.eye(len(varied))[varied]
-            changes = coordinates.derivatives(coordinates.coefficients(self.x, shift), NODES)[1]
+            changes = coordinates.derivatives(coordinates.coefficients(self.x, shift), self.z)[1]
             changes = changes.swapaxes(2, 3).reshape(n_items, ratios.shape[2], -1)
             return ratios @ changes @ coordinates.chain(self.x, shift)[..., varied]
 

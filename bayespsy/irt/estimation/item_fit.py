@@ -5,34 +5,38 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayespsy.core.record import Array
-from bayespsy.irt.calibration import NODES, WEIGHTS, Items, score_distribution
-from bayespsy.irt.estimation.patterns import Patterns
+from bayespsy.irt.calibration import Items, score_distribution
+from bayespsy.irt.estimation.patterns import Joint
 
-#: The nodes of the grid that are pooled for one observed proportion: half a standard deviation.
-_POOLED = 5
+#: The centres of the bands of observed proportions, in standard deviations.
+_BANDS = np.arange(-6, 6, 0.5)
 
 
 def sum_score_statistics(
-    items: Items, codes: Array, counts: Array, squares: Array, least: float
+    joint: Joint, categories: Array, counts: Array, squares: Array, least: float
 ) -> Array:
-    """Item by (S-X², independent cells), from complete patterns.
+    """Item by (S-X², independent cells), from the complete patterns. The others have no count.
 
     The statistic is Orlando and Thissen's (2000), as Kang and Chen (2008) extend it to ratings.
     ``squares`` has each pattern's sum of squared sampling weights, or else its count.
     """
     least *= squares.sum() / counts.sum()
-    p, totals = items.probabilities(items.grid), codes.sum(axis=1)
-    rests = _rest_distributions(p, items.categories, np.ones((1, len(NODES))))
+    p, weights, present = joint.p, joint.grid.average(counts), counts > 0
+    codes, counts, squares = joint.patterns.codes[present], counts[present], squares[present]
+    totals, rests = (
+        codes.sum(axis=1),
+        _rest_distributions(p, categories, np.ones((1, len(weights)))),
+    )
     result = []
-    for j, (size, rest) in enumerate(zip(items.categories, rests, strict=True)):
-        joint = np.zeros((len(rest) + size - 1, size))
+    for j, (size, rest) in enumerate(zip(categories, rests, strict=True)):
+        both = np.zeros((len(rest) + size - 1, size))
         for k in range(size):
-            joint[k : k + len(rest), k] = rest @ (p[j, k] * WEIGHTS)
+            both[k : k + len(rest), k] = rest @ (p[j, k] * weights)
         cells = totals * size + codes[:, j]
         observed, squared = (
-            np.bincount(cells, x, joint.size).reshape(-1, size) for x in (counts, squares)
+            np.bincount(cells, x, both.size).reshape(-1, size) for x in (counts, squares)
         )
-        share = joint / np.maximum(joint.sum(axis=1, keepdims=True), 1e-300)
+        share = both / np.maximum(both.sum(axis=1, keepdims=True), 1e-300)
         expected = share * observed.sum(axis=1, keepdims=True)
         table = np.stack([observed, expected, squared], axis=-1)
         rows = _pooled_scores(table[1:-1], least)
@@ -41,20 +45,20 @@ def sum_score_statistics(
     return np.array(result)
 
 
-def proportions(patterns: Patterns, counts: Array, items: Items) -> dict[str, Array]:
+def proportions(joint: Joint, counts: Array, items: Items) -> dict[str, Array]:
     """By (item, category, band of ability): its centre, persons, and observed and expected shares.
 
     A person is spread over the bands by the posterior of ability. Grouping on an estimate would
     bend the observed curve even where the model is right.
     """
-    p = items.probabilities(items.grid)
-    chosen = patterns.expect(p, counts)[0]
-    present = np.broadcast_to(chosen.sum(axis=1, keepdims=True), p.shape)
-    starts = np.arange(_POOLED // 2 + 1, len(NODES) - _POOLED, _POOLED)
-    sums = {"ability": present * items.grid, "observed": chosen, "expected": present * p}
-    persons = np.add.reduceat(present, [0, *starts], axis=-1)
+    nodes, chosen = joint.grid.nodes, joint.expect(counts)[0]
+    present = np.broadcast_to(chosen.sum(axis=1, keepdims=True), chosen.shape)
+    nearest = np.abs((nodes[:, None] - items.mean) / items.sd - _BANDS).argmin(axis=1)
+    bands = np.eye(len(_BANDS))[nearest]
+    sums = {"ability": present * nodes, "observed": chosen, "expected": present * joint.p}
+    persons = present @ bands
     with np.errstate(invalid="ignore"):
-        means = {n: np.add.reduceat(x, [0, *starts], axis=-1) / persons for n, x in sums.items()}
+        means = {name: x @ bands / persons for name, x in sums.items()}
     return means | {"persons": persons}
 
 

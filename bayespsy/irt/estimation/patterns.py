@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse, special
 
-from bayespsy.core.inputs.responses import MISSING
+from bayespsy.core.inputs.responses import MISSING, distinct_patterns
 from bayespsy.core.record import Array
 from bayespsy.irt.calibration import NODES, WEIGHTS
 from bayespsy.irt.items.base import TINY
+from bayespsy.irt.population import Grid, Members
 
 #: This many patterns' posteriors stay in the processor's cache.
 _BLOCK = 512
@@ -121,6 +122,65 @@ class Patterns:
         return shared.T @ np.exp(joint - logliks[:, None]), loglik
 
 
+class Joint:
+    """Prior times likelihood on a grid, for the probabilities ``p`` at its nodes."""
+
+    def __init__(self, patterns: Patterns, p: Array, grid: Grid) -> None:
+        self.patterns, self.p, self.grid = patterns, p, grid
+        if grid.shared:
+            self.terms = patterns.log_terms(p)
+        else:
+            powers = np.vander(grid.nodes, 3, increasing=True).T
+            self.terms = np.vstack([patterns.contrasts(np.log(p + TINY)), powers])
+
+    def posteriors(self, rows: slice | Array) -> tuple[Array, Array]:
+        """These patterns' posteriors, and their log-likelihoods."""
+        if self.grid.shared:
+            return self.patterns.posteriors(self.terms, rows)
+        _, joint, total, loglik = self._block(rows)
+        return joint / total[:, None], loglik
+
+    def loglik(self) -> Array:
+        """Each pattern's log-likelihood."""
+        if self.grid.shared:
+            return self.patterns.loglik(self.p)
+        return np.concatenate([self._block(rows)[3] for rows in self.patterns.blocks()])
+
+    def expect(self, counts: Array) -> tuple[Array, float, Array]:
+        """As `Patterns.expect`; and by pattern, the posterior means of ability and its square."""
+        sums, loglik = np.zeros((self.patterns.indicators.shape[1], self.p.shape[-1])), 0.0
+        powers, moments = np.c_[self.grid.nodes, self.grid.nodes**2], np.empty((len(counts), 2))
+        for rows in self.patterns.blocks():
+            block, joint, total, logliks = self._block(rows)
+            moments[rows] = joint @ powers / total[:, None]
+            block *= (counts[rows] / total)[:, None]
+            sums += (block.T @ joint)[: len(sums)]
+            loglik += counts[rows] @ logliks
+        return self.patterns.by_category(sums), loglik, moments
+
+    def _block(self, rows: slice | Array) -> tuple[Array, Array, Array, Array]:
+        """The indicators, and after them any coefficients of the priors; and `_joint` of those."""
+        indicators = self.patterns.indicators[rows]
+        if self.grid.shared:
+            block = indicators.astype(float)
+            return block, *_joint(block, self.terms)
+        block = np.concatenate([indicators, self.grid.log_weights(rows)], axis=1)
+        return block, *_exponentials(block @ self.terms)
+
+
+def distinct_units(
+    codes: Array, weights: Array, members: Members | None
+) -> tuple[Array, Array, Array, Members | None]:
+    """As `distinct_patterns`, with persons of different priors kept apart; and those priors."""
+    patterns, counts, unit = distinct_patterns(codes, weights)
+    if members is None:
+        return patterns, counts, unit, None
+    priors, prior = members.distinct()
+    pairs, unit = np.unique(prior * len(patterns) + unit, return_inverse=True)
+    prior, pattern = np.divmod(pairs, len(patterns))
+    return patterns[pattern], np.bincount(unit, weights), unit, priors.take(prior)
+
+
 def _cubic_weights(places: Array, counts: Array, size: int) -> sparse.csc_array:
     """Whole number by place: Lagrange's weights on the four nearest, times the place's count."""
     below = places.astype(int)
@@ -134,7 +194,11 @@ def _joint(indicators: Array, terms: Array) -> tuple[Array, Array, Array]:
     """Prior times likelihood up to a factor for each pattern, its sum, and the log-likelihood."""
     if _score_range(terms) < _POWERS_REACH and terms[0].min() > -600:
         return _joint_by_powers(indicators, terms)
-    joint = indicators @ terms
+    return _exponentials(indicators @ terms)
+
+
+def _exponentials(joint: Array) -> tuple[Array, Array, Array]:
+    """`_joint`, from its logarithm."""
     # Only a long test or an extreme item can underflow, and the others are spared two passes.
     peak = np.zeros(len(joint))
     if joint[:, joint.shape[1] // 2].min() < -500:

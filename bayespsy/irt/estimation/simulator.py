@@ -33,7 +33,10 @@ class Simulator(Record):
             sign = np.sign(items.a)[:, None]
             ordered = sign * np.sort(sign * items.b, axis=1)
             items = replace(items, b=np.where(graded, ordered, items.b))
-        codes = items.draw(rng.normal(items.mean, items.sd, len(units)), rng)
+        mean, sd = items.mean, items.sd
+        if self.estimator.population and self.estimator.members:
+            mean, sd = self.estimator.population.priors(vector, self.estimator.members.take(units))
+        codes = items.draw(rng.normal(mean, sd, len(units)), rng)
         codes[self.values[units] == MISSING] = MISSING
         return codes
 

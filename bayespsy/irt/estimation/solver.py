@@ -5,7 +5,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import linalg, special
 
-from bayespsy.core.inference.em import run_em
+from bayespsy.core.inference.em import Step, run_em
 from bayespsy.core.inference.equations import Equations, chunks
 from bayespsy.core.record import Array
 from bayespsy.irt.calibration import NODES
@@ -13,6 +13,7 @@ from bayespsy.irt.estimation.coordinates import Coordinates
 from bayespsy.irt.estimation.information import Derivatives
 from bayespsy.irt.estimation.patterns import Patterns
 from bayespsy.irt.items.base import TINY
+from bayespsy.irt.population import Grid
 
 TOLERANCE = 5e-8
 MAX_ITER = 500
@@ -30,6 +31,14 @@ class Solver:
 
     def probabilities(self, x: Array) -> Array:
         return self.coordinates.curves(self.coordinates.coefficients(x), NODES)[1]
+
+    def loglik(self, x: Array) -> Array:
+        """Each pattern's log-likelihood."""
+        return self.patterns.loglik(self.probabilities(x))
+
+    def derivatives(self, x: Array) -> Derivatives:
+        standard = Grid(NODES, np.array(0.0), np.array(1.0))
+        return Derivatives(self.patterns, self.coordinates, x, standard)
 
     def start(self, counts: Array) -> Array:
         """Equal slopes, and the difficulties that give each item its observed proportions."""
@@ -50,8 +59,7 @@ class Solver:
         counts = counts / counts.sum(axis=1, keepdims=True)
         x, left = np.tile(start, (len(counts), 1)), np.full(len(counts), max_iter)
         steps = _EM_STEPS_GUESSING if self.model.has_c else _EM_STEPS
-        for stride in self._strides(start):
-            step = partial(self._em_step, NODES[::stride], counts)
+        for step in self._em_steps(start, counts):
             result = run_em(step, x, tol=tol, max_iter=min(max_iter, steps))
             x, left = result.x, left - result.iterations
         converged = result.converged & (not self.model.has_c)
@@ -60,13 +68,14 @@ class Solver:
                 x[run], converged[run] = self._newton(x[run], counts[run], tol, left[run])
         return self._oriented(x), converged
 
-    def _strides(self, start: Array) -> list[int]:
+    def _em_steps(self, start: Array, counts: Array) -> list[Step]:
         """EM first runs on as coarse a grid as the posteriors' width allows."""
         items = self.structure.items(self.coordinates.to_vector(start))
         p, slopes = items.derivatives(items.mean + items.sd * np.arange(-2.0, 3))
         information = np.abs(slopes**2 / (p + TINY)).sum(axis=(0, 1)).max() * items.sd**2
         stride = int(np.clip(1.1 / np.sqrt(1 + information) / (NODES[1] - NODES[0]), 1, 3))
-        return [stride] if self.model.has_c or stride == 1 else [stride, 1]
+        strides = [stride] if self.model.has_c or stride == 1 else [stride, 1]
+        return [partial(self._em_step, NODES[::n], counts) for n in strides]
 
     def _meet_fixed_thresholds(self, slots: Array) -> None:
         """Move a graded item's starting thresholds, so that they are in order with the fixed."""
@@ -79,22 +88,23 @@ class Solver:
 
     def _em_step(self, z: Array, counts: Array, x: Array, runs: Array) -> tuple[Array, Array]:
         """An E step, and one step of Fisher scoring on what it expects."""
-        coordinates, coefficients = self.coordinates, self.coordinates.coefficients(x)
-        p, changes = coordinates.derivatives(coefficients, z)
+        coefficients = self.coordinates.coefficients(x)
+        p, changes = self.coordinates.derivatives(coefficients, z)
         found = map(self.patterns.expect, p, (counts[run] for run in runs))
         expected, loglik = map(np.array, zip(*found, strict=True))
-        scores = changes / (p + TINY)[..., None, :]
-        gradient = (scores @ expected[..., None]).sum(axis=2)[..., 0]
-        persons = expected.sum(axis=2)[:, :, None, None]
-        information = ((scores * persons) @ changes.mT).sum(axis=2)
+        gradient, information = item_scoring(p, changes, expected)
         gradient += (information @ self._restandardising(coefficients, gradient)[..., None])[..., 0]
-        usable = np.isfinite(loglik + information.sum(axis=(1, 2, 3)))
+        return self._scoring_step(x, gradient, information), loglik
+
+    def _scoring_step(self, x: Array, gradient: Array, information: Array) -> Array:
+        """The rows of ``x`` after a step; NaN for those that are out of range."""
+        coordinates, usable = self.coordinates, np.isfinite(information.sum(axis=(1, 2, 3)))
         usable &= ((x >= coordinates.lower) & (x <= coordinates.upper)).all(axis=1)
         stepped = np.full_like(x, np.nan)
         if usable.any():
             step, change = coordinates.ascent(x[usable], gradient[usable], information[usable])
             stepped[usable] = self._cautious(x[usable], step, change)
-        return stepped, loglik
+        return stepped
 
     def _restandardising(self, coefficients: Array, gradient: Array) -> Array:
         """The change of coefficients that gives the persons' posteriors the mean 0 and sd 1.
@@ -127,14 +137,14 @@ class Solver:
     def _newton(self, x: Array, counts: Array, tol: float, steps: int) -> tuple[Array, bool]:
         """Newton's method within the bounds, damped as Levenberg and Marquardt do."""
         coordinates, damping = self.coordinates, 1e-4
-        loglik = counts @ self.patterns.loglik(self.probabilities(x))
+        loglik = counts @ self.loglik(x)
         for _ in range(steps if np.isfinite(loglik) else 0):
-            gradient, information = Derivatives(self.patterns, coordinates, x).total(counts)
+            gradient, information = self.derivatives(x).total(counts)
             free = ~coordinates.held(x, gradient)
             while damping < 1e12:
                 step = self._bounded_step(x, gradient, information, free, damping)
                 trial = np.clip(x + step, coordinates.lower, coordinates.upper)
-                reached = counts @ self.patterns.loglik(self.probabilities(trial))
+                reached = counts @ self.loglik(trial)
                 if reached >= loglik - 1e-14 * abs(loglik):
                     break
                 damping *= 5
@@ -171,11 +181,22 @@ class Solver:
         structure = self.structure
         if self.model.has_c or not np.isnan(structure.values[:, :-2]).all():
             return x
-        vectors, slopes = self.coordinates.to_vector(x), structure.slots(x)[..., 0]
-        flip = np.sign(slopes).sum(axis=1) + np.tanh(slopes.sum(axis=1)) / 2 < 0
+        vectors, flip = self.coordinates.to_vector(x), self._reversed(x)
         a, b = structure.layout.slices["a"], structure.layout.slices["b"]
         vectors[:, a], vectors[:, b] = -vectors[:, a], 2 * structure.values[0, -2] - vectors[:, b]
         return np.where(flip[:, None], self.coordinates.from_vector(vectors), x)
+
+    def _reversed(self, x: Array) -> Array:
+        slopes = self.structure.slots(x)[..., 0]
+        return np.sign(slopes).sum(axis=1) + np.tanh(slopes.sum(axis=1)) / 2 < 0
+
+
+def item_scoring(p: Array, changes: Array, expected: Array) -> tuple[Array, Array]:
+    """By run and item: the gradient and Fisher's information in the coefficients."""
+    scores = changes / (p + TINY)[..., None, :]
+    gradient = (scores @ expected[..., None]).sum(axis=2)[..., 0]
+    persons = expected.sum(axis=2)[:, :, None, None]
+    return gradient, ((scores * persons) @ changes.mT).sum(axis=2)
 
 
 class IRTEquations(Equations):
@@ -218,4 +239,4 @@ class IRTEquations(Equations):
 
     @cached_property
     def _derivatives(self) -> Derivatives:
-        return Derivatives(self.solver.patterns, self.solver.coordinates, self.x)
+        return self.solver.derivatives(self.x)

@@ -2,21 +2,31 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy import special
 
+from bayespsy.core.errors import DataError, DataWarning, ModelError, warn
 from bayespsy.core.inference.threads import limited_threads
-from bayespsy.core.inputs.options import generator
+from bayespsy.core.inputs.frames import as_frame
+from bayespsy.core.inputs.options import count, generator, listing, quote, real_number
+from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.results.display import table
-from bayespsy.irt.estimation import abilities
+from bayespsy.irt.background import new_members, read_data
+from bayespsy.irt.estimation import abilities, item_fit
+from bayespsy.irt.estimation.patterns import Joint
+from bayespsy.irt.results import plots
+from bayespsy.irt.results.curves import Curves
+from bayespsy.irt.results.form import Form, Selection
 from bayespsy.irt.results.scoring import Takers, takers_of
 
 
-class Calibrated:
-    inner: Any
-
+class Calibrated(Curves):
     @property
     def items(self) -> pd.DataFrame:
         """Item by parameter: ``a``, ``b`` or ``b1``, ``b2``, ..., and in the 3PL ``c``.
+
+        A mixed test has the columns ``model``, ``a``, ``b1``, ``b2``, ... and ``c``.
 
         These are the estimates, or the posterior means. Fixed and tied values are filled in; a
         fit's ``params`` holds each free parameter once.
@@ -24,9 +34,15 @@ class Calibrated:
         return self.inner.estimator.items(self.inner.centre).table(self._item_index)
 
     def plausible_values(
-        self, n: int = 5, responses: Any = None, *, seed: Any = None
+        self,
+        n: int = 5,
+        responses: Any = None,
+        *,
+        seed: Any = None,
+        groups: Any = None,
+        data: Any = None,
     ) -> pd.DataFrame:
-        """Draw abilities from each person's posterior.
+        """Draw abilities from each person's posterior, under that person's own prior.
 
         A fit takes the items as known. A posterior gives each column another draw of them.
 
@@ -38,6 +54,9 @@ class Calibrated:
             New persons' responses to the same items; by default the model's own.
         seed
             Makes the values repeatable.
+        groups, data
+            The new persons' groups and covariates, if the model has any and ``responses`` lacks
+            their columns.
 
         Examples
         --------
@@ -46,19 +65,102 @@ class Calibrated:
         >>> list(posterior.plausible_values(3, seed=1))
         ['pv1', 'pv2', 'pv3']
         """
-        drawn = map(self.inner.estimator.items, self.inner.thinned(n))
-        takers, rng = self._takers(responses), generator(seed)
+        own, takers, rng = (
+            self.inner.estimator,
+            self._takers(responses, groups, data),
+            generator(seed),
+        )
+        values = {}
         with limited_threads():
-            values = [abilities.draw(takers.patterns, takers.unit, items, rng) for items in drawn]
-        return table({f"pv{k}": column for k, column in enumerate(values, 1)}, index=takers.index)
+            for k, vector in enumerate(self.inner.thinned(n), 1):
+                # A value is spread evenly about its node, so the nodes must be close.
+                grid = own.structure.grid(vector, takers.members, fineness=3)
+                joint = Joint(takers.patterns, own.items(vector).probabilities(grid.nodes), grid)
+                values[f"pv{k}"] = abilities.draw(joint, takers.unit, rng)
+        return table(values, index=takers.index)
 
-    @property
-    def _item_index(self) -> pd.Index:
-        return pd.Index(self.inner.estimator.responses.items, name="item", tupleize_cols=False)
+    def form(self, items: Any, group: Any = None) -> Form:
+        """Some of the items, with the abilities of one group: a source for `equate`.
 
-    def _takers(self, responses: Any) -> Takers:
+        Parameters
+        ----------
+        items
+            The names of the form's items.
+        group
+            A level of ``groups``; by default the reference.
+
+        Examples
+        --------
+        >>> fit = bp.IRT(bp.datasets.load("neat_2pl_p")).fit()
+        >>> len(fit.form(fit.items.index[:15]).items)
+        15
+        """
+        population = self.inner.estimator.population
+        labels = tuple(map(str, plots.chosen_items(items, self._item_index)))
+        if group is not None and population is None:
+            raise ModelError(f"There is no group {quote(group)}. The model has no groups=.")
+        return Form(Selection(self, labels, 0 if group is None else population.number(group)))
+
+    def item_fit(self, min_expected: float = 1.0) -> pd.DataFrame:
+        """Test each item by S-X², which compares its answers at each total score with the model's.
+
+        Only persons who answered every item have a total score, so only they count. Under sampling
+        weights, each statistic is divided by its design effect.
+
+        Parameters
+        ----------
+        min_expected
+            Neighbouring scores and categories are pooled until each cell expects this many persons.
+
+        Returns
+        -------
+        DataFrame
+            By item: ``statistic``, ``df``, ``p`` and ``rmsea``.
+
+        Examples
+        --------
+        >>> list(bp.IRT(bp.datasets.load("neat_2pl_p")).fit().item_fit())
+        ['statistic', 'df', 'p', 'rmsea']
+        """
+        least, estimator = real_number(min_expected, "min_expected", 0), self.inner.estimator
+        complete = (estimator.codes != MISSING).all(axis=1)
+        counts = estimator.counts * complete
+        if (n := counts.sum()) <= 1:
+            raise DataError(
+                "S-X² needs persons who answered every item. Look at plot_items() instead, or fit "
+                "one booklet at a time."
+            )
+        joint, squares = estimator.joint(self.inner.centre), estimator.squares * complete
+        sizes = estimator.structure.categories
+        statistic, cells = item_fit.sum_score_statistics(joint, sizes, counts, squares, least).T
+        estimated = estimator.structure.own & ~estimator.solver.coordinates.pinned
+        df = np.maximum(cells - estimated.sum(axis=1), 0).astype(int)
+        index, tested = self._item_index, np.where(df > 0, df, np.nan)
+        notes = [f"S-X² on the {count(round(n, 2), 'person')} who answered every item."]
+        if estimator.sampled:
+            notes.append("Each is divided by its design effect (Rao and Scott).")
+        if not df.all():
+            untested = listing(index[df == 0])
+            notes.append(f"Too few persons or scores to test {untested}: p is missing.")
+            warn(DataWarning(notes[-1]))
+        columns = {"statistic": statistic, "df": df, "p": special.chdtrc(tested, statistic)}
+        rmsea = np.sqrt(np.maximum(statistic / tested - 1, 0) / (n - 1))
+        return table(columns | {"rmsea": rmsea}, notes, index=index)
+
+    def _takers(self, responses: Any, groups: Any, data: Any, *, priors: bool = True) -> Takers:
         """The persons of new responses, or else the model's own."""
         own = self.inner.estimator
+        if (groups is not None or data is not None) and (responses is None or not own.population):
+            raise ModelError(
+                "groups= and data= describe the persons of responses=, for a model that has "
+                "groups or a regression. Drop them."
+            )
         if responses is None:
-            return Takers(own.solver.patterns, own.unit, own.responses.persons)
-        return takers_of(own.responses.like(responses))
+            return Takers(own.solver.patterns, own.unit, own.responses.persons, own.members)
+        answers = own.responses.like(responses)
+        if own.population is None or not priors:
+            return takers_of(answers)
+        frame = as_frame(responses, "responses")
+        if len(frame) != len(answers.persons):
+            frame = frame.T.set_axis(answers.persons).infer_objects()
+        return takers_of(answers, new_members(own.population, read_data(data, frame), groups))

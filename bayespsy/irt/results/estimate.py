@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayespsy.core.errors import ConvergenceWarning, DataWarning, ModelError
+from bayespsy.core.inference.parameters import element_name
 from bayespsy.core.inputs.options import listing, whole_number
 from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.record import Array
@@ -50,6 +51,7 @@ class IRTEstimate(LikelihoodEstimate[Estimator]):
         )
         if sorted(inner.structure.labels) != sorted(outer.structure.labels):
             raise ModelError("The fits are of differently named items. Fit both to the same table.")
+        self._refuse_unless_priors_nested(smaller)
         order = [inner.structure.labels.index(label) for label in outer.structure.labels]
         triples = zip(order, outer.model.models, outer.structure.categories, strict=True)
         if all(inner.model.models[j].has_curves_of(model, size) for j, model, size in triples):
@@ -59,6 +61,26 @@ class IRTEstimate(LikelihoodEstimate[Estimator]):
         raise ModelError(
             "The fits are not nested: the smaller is not the larger with parameters fixed or tied. "
             "Compare them by AIC or BIC."
+        )
+
+    def _refuse_unless_priors_nested(self, smaller: Any) -> None:
+        """The larger must be able to give the persons any priors that the smaller can."""
+        narrow, wide = smaller.estimator.population, self.estimator.population
+        if narrow is None and (wide is None or np.isnan(wide.values[1:]).all()):
+            return
+        ours, theirs = self.estimator.responses.persons, smaller.estimator.responses.persons
+        if wide is not None and len(ours) == len(theirs):
+            paired = ours.is_unique and theirs.is_unique and ours.isin(theirs).all()
+            rows = theirs.get_indexer(ours) if paired else slice(None)
+            wobble = 1 + np.sin(np.arange(smaller.layout.size)) / 3
+            priors = np.ones((2, len(ours))) * [[0], [1]]
+            if narrow is not None:
+                priors = np.array(narrow.priors(wobble, narrow.members.take(rows)))
+            if wide.can_give(*priors):
+                return
+        raise ModelError(
+            "The fits are not nested: the larger lacks groups or covariates that the smaller has, "
+            "or fixes what it leaves free. Compare them by AIC or BIC."
         )
 
     def test_against(self, smaller: Any, **options: Any) -> pd.DataFrame:
@@ -125,6 +147,15 @@ class IRTEstimate(LikelihoodEstimate[Estimator]):
                 f"ability_sd is on its boundary, zero: the items {names} do not measure a common "
                 "ability. Check them for reverse keying."
             )
+
+        if self.estimator.population and "ability_sd" in self.layout:
+            at, coordinates = self.layout.slices["ability_sd"], self.estimator.solver.coordinates
+            if (bound := coordinates.on_bound(self.solution.vector)[at]).any():
+                yield ConvergenceWarning(
+                    f"{listing(map(element_name, self.layout.index[at][bound]))} is on its "
+                    "boundary, and has no standard error: the answers do not show how much those "
+                    'abilities vary. Merge small groups, fix it, or use fit("map").'
+                )
 
     @cached_property
     def _reversed_keys(self) -> list[Warning]:

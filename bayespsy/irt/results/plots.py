@@ -13,6 +13,8 @@ from bayespsy.core.results.plotting import Axes
 
 _MOST_PANELS = 120
 _LINES = ("-", "--", ":")
+#: Tables of one shape by name: ``estimate`` and, from a posterior, ``lower`` and ``upper``.
+Limited = dict[str, pd.DataFrame]
 
 
 def chosen_items(given: Any, index: pd.Index) -> list[Any]:
@@ -27,7 +29,13 @@ def chosen_items(given: Any, index: pd.Index) -> list[Any]:
     return [known[name] for name in dict.fromkeys(map(str, names))]
 
 
-def item_curves(curves: pd.DataFrame, observed: pd.DataFrame, items: list[Any], ax: Any) -> Any:
+def _band(ax: Axes, parts: Limited, column: Any, color: str) -> None:
+    if "lower" in parts:
+        lower, upper = parts["lower"][column], parts["upper"][column]
+        ax.fill_between(lower.index, lower, upper, color=color, alpha=0.2, linewidth=0)
+
+
+def item_curves(curves: Limited, observed: pd.DataFrame, items: list[Any], ax: Any) -> Any:
     """A panel for each item. A binary item shows only its upper category."""
     if len(items) > _MOST_PANELS:
         raise ModelError(f"A figure holds {_MOST_PANELS} items at most: choose some with items=.")
@@ -36,13 +44,15 @@ def item_curves(curves: pd.DataFrame, observed: pd.DataFrame, items: list[Any], 
     axes = plotting.panels(ax, len(items), columns=columns, size=size)
     named = 0
     for item, panel in zip(items, axes, strict=True):
-        lines, points = curves.xs(item, axis=1, level=0), observed[observed["item"] == item]
+        own = {name: x.xs(item, axis=1, level=0) for name, x in curves.items()}
+        lines, points = own["estimate"], observed[observed["item"] == item]
         rated = lines.shape[1] > 2
         for category in lines.columns[0 if rated else 1 :]:
             style = plotting.series_style(category if rated else 0)
             dots = points[points["category"] == category]
             label = f"score {category}" if rated else "model"
             panel.plot(lines[category], color=style["color"], label=label)
+            _band(panel, own, category, style["color"])
             area = 6 + 30 * dots["persons"] / dots["persons"].max()
             label = "_" if rated else "observed"
             panel.scatter(dots["ability"], dots["observed"], area, label=label, **style)
@@ -53,15 +63,16 @@ def item_curves(curves: pd.DataFrame, observed: pd.DataFrame, items: list[Any], 
     return axes if len(axes) > 1 else axes[0]
 
 
-def information(curves: pd.DataFrame, whose: str, ax: Axes | None) -> Axes:
+def information(parts: Limited, whose: str, ax: Axes | None) -> Axes:
     """A line for each column, which a legend names while the lines can be told apart."""
-    ax, colors = plotting.one_axes(ax), len(plotting.COLORS)
+    ax, colors, curves = plotting.one_axes(ax), len(plotting.COLORS), parts["estimate"]
     named = curves.shape[1] <= colors * len(_LINES)
     for number, (name, curve) in enumerate(curves.items()):
         color = plotting.COLORS[number % colors if named else 0]
         style = _LINES[number // colors if named else 0]
         # The space keeps Matplotlib from dropping a name that starts with an underscore.
         ax.plot(curve, style, color=color, alpha=1 if named else 0.5, label=f" {name}")
+        _band(ax, parts, name, color)
     ax.set_ylim(bottom=0)
     plotting.finish(ax, "ability", f"{whose} information", legend=named and whose == "item")
     if (legend := ax.get_legend()) and curves.shape[1] > 4:

@@ -49,6 +49,8 @@ class IRTPosterior(Posterior[IRTChains], Calibrated, tag="irt-posterior"):
         method: str = "eap",
         responses: Any = None,
         *,
+        groups: Any = None,
+        data: Any = None,
         draws: int = 400,
         progress: bool | None = None,
     ) -> pd.DataFrame:
@@ -60,6 +62,9 @@ class IRTPosterior(Posterior[IRTChains], Calibrated, tag="irt-posterior"):
             Only ``"eap"``, the posterior mean.
         responses
             New persons' responses to the same items; by default the model's own.
+        groups, data
+            The new persons' groups and covariates, if the model has any and ``responses`` lacks
+            their columns.
         draws
             How many draws of the items to average over.
         progress
@@ -76,12 +81,13 @@ class IRTPosterior(Posterior[IRTChains], Calibrated, tag="irt-posterior"):
         ['ability', 'se']
         """
         choose(method, ["eap"], "method for a posterior's abilities")
-        takers = self._takers(responses)
+        takers, own = self._takers(responses, groups, data), self.inner.estimator
         patterns, unit, index = takers.patterns, takers.unit, takers.index
         vectors, (first, second) = self.inner.thinned(draws), np.zeros((2, len(patterns.codes)))
         with progress_bar("Abilities", len(vectors), progress) as advance, limited_threads():
             for vector in vectors:
-                mean, sd = posterior_moments(patterns, self.inner.estimator.items(vector))
+                grid = own.structure.grid(vector, takers.members)
+                mean, sd = posterior_moments(patterns, own.items(vector), grid)
                 first += mean / len(vectors)
                 second += (mean**2 + sd**2) / len(vectors)
                 advance(1)

@@ -10,32 +10,34 @@ from bayespsy.core.errors import DataError, DataWarning, ModelError, warn
 from bayespsy.core.inference.threads import limited_threads
 from bayespsy.core.inputs.frames import as_frame
 from bayespsy.core.inputs.options import choose, count, listing
-from bayespsy.core.inputs.responses import Responses, distinct_patterns, read_categories
+from bayespsy.core.inputs.responses import Responses, read_categories
 from bayespsy.core.record import Array, Record
 from bayespsy.core.results.display import table
 from bayespsy.irt.calibration import Items, near_names
 from bayespsy.irt.estimation import abilities
-from bayespsy.irt.estimation.patterns import Patterns
+from bayespsy.irt.estimation.patterns import Patterns, distinct_units
+from bayespsy.irt.population import Grid, Members, own_grid
 
 
 class Takers(Record):
-    """Persons to be scored: the distinct patterns, each person's one, and their index."""
+    """Persons to be scored: the distinct patterns, each person's one, their index, and priors."""
 
     patterns: Patterns
     unit: Array
     index: pd.Index
+    members: Members | None
 
 
-def takers_of(data: Responses) -> Takers:
-    codes, _, unit = distinct_patterns(data.codes, data.weights)
-    return Takers(Patterns(codes, data.categories), unit, data.persons)
+def takers_of(data: Responses, members: Members | None = None) -> Takers:
+    codes, _, unit, members = distinct_units(data.codes, data.weights, members)
+    return Takers(Patterns(codes, data.categories), unit, data.persons, members)
 
 
-def ability_table(takers: Takers, items: Items, method: str) -> pd.DataFrame:
+def ability_table(takers: Takers, items: Items, grid: Grid, method: str) -> pd.DataFrame:
     """By person: ``ability`` and ``se``."""
     estimator = abilities.METHODS[choose(method, abilities.METHODS, "method")]
     with limited_threads():
-        theta, errors = estimator(takers.patterns, items)
+        theta, errors = estimator(takers.patterns, items, grid)
     unit, index = takers.unit, takers.index
     if (lost := np.isnan(theta + errors)[unit]).any():
         warn(
@@ -75,7 +77,7 @@ def score_responses(
             )
     nobody = np.empty((0, len(answers)), np.int8), np.empty(0), pd.Index([])
     known = Responses(*nobody, items.labels, items.categories, 0, None, answers)
-    return ability_table(takers_of(known.like(responses)), items, method)
+    return ability_table(takers_of(known.like(responses)), items, own_grid(items), method)
 
 
 def _items_among(columns: list[str], labels: tuple[str, ...]) -> list[str]:

@@ -35,7 +35,17 @@ def test_model_and_sandwich_errors_match_finite_differences(name):
     assert_allclose(fit.se("sandwich"), np.sqrt(np.diag(sandwich)), rtol=1e-3)
 
 
-@pytest.mark.parametrize("name", ["3pl", "anchored grm", "gpcm with gaps", "tied groups"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "3pl",
+        "anchored grm",
+        "gpcm with gaps",
+        "tied groups",
+        "rsm in groups",
+        "groups, age and anchors",
+    ],
+)
 def test_each_units_information_is_the_derivative_of_its_scores(name):
     fit, units = cases.fit(name), slice(3, 40)
     equations = fit.inner.equations("jackknife-one-step")
@@ -60,7 +70,7 @@ def test_the_jackknife_is_that_of_fits_without_each_person():
     assert_allclose(fit.se("jackknife"), np.sqrt(expected), rtol=1e-5)
 
 
-@pytest.mark.parametrize("name", ["rasch", "anchored", "gaps and weights", "grm"])
+@pytest.mark.parametrize("name", ["rasch", "anchored", "gaps and weights", "grm", "groups"])
 def test_resampling_agrees_with_the_sandwich(name):
     fit = cases.fit(name)
     for kind in ("jackknife", "jackknife-one-step", "jackknife-approx"):
