@@ -22,8 +22,7 @@ def analyse(trial):
     fit = model.fit()
     if not fit.converged:
         raise RuntimeError("The fit did not converge: one arm has a single outcome.")
-    tables = {kind: fit.summary(kind) for kind in ("sandwich", "mancl-derouen")}
-    tables["jackknife"] = fit.summary("jackknife", jackknife_factor="tukey")
+    tables = {kind: fit.summary(kind) for kind in ("sandwich", "jackknife", "mancl-derouen")}
     return tables | {"posterior": model.sample(draws=1000, tune=300, chains=2, cores=1)}
 
 

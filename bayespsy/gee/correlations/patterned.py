@@ -112,7 +112,10 @@ def _places(labels: pd.Index, times: pd.Index) -> list[int]:
 def checked_correlation(matrix: Array) -> Array:
     """A square matrix, if it is a correlation matrix."""
     if not (np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)):
-        raise ModelError("A fixed correlation must be symmetric, with ones on its diagonal.")
+        raise ModelError(
+            "A fixed correlation must be symmetric, with ones on its diagonal. If this is a "
+            "covariance, divide it by the products of the standard deviations."
+        )
     if np.linalg.eigvalsh(matrix)[0] <= SINGULAR:
         raise ModelError(
             "The fixed correlation is not positive definite. Shrink its correlations toward zero, "

@@ -52,7 +52,8 @@ def starting_point(problem: Problem) -> Point:
             return point
     raise ModelError(
         "No starting values keep every mean inside its range with this link. Add an intercept, "
-        "check the offset, or use the family's default link."
+        "check the offset, or use a link that keeps them there: the log, or for probabilities the "
+        "logit."
     )
 
 

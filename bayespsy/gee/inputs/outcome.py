@@ -80,6 +80,13 @@ class OutcomeReader(NamedTuple):
         first = columns[0]
         if self.is_labelled(first):
             present = as_categories(first).codes >= 0
+        elif _holds_words(first):
+            labels = listing(first.dropna().unique(), 4)
+            raise DataError(
+                f"The outcome {quote(first.name)} has the labels {labels}, "
+                'but this family needs numbers. For two labels use family="binomial" with event=; '
+                'for more, "ordinal" or "multinomial".'
+            )
         else:
             present = ~np.isnan(as_numbers(first))
         for trials in map(as_numbers, columns[1:]):

@@ -68,8 +68,8 @@ class GEEChains(GEEFindings, Chains[Estimator]):
         return [
             f"With the {self.estimator.spec.link} link some means come near the edge of their "
             "range, where the density drops to zero and the sampler diverges; a higher "
-            "target_accept will not cure that. Use the family's default link, and "
-            "marginal_contrast() for a difference or a ratio."
+            "target_accept will not cure that. Use the log link, or for probabilities the logit, "
+            "and marginal_contrast() for a difference or a ratio."
         ]
 
     def _nears_the_edge(self) -> bool:

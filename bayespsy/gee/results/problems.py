@@ -140,10 +140,11 @@ def why_not_converged(spec: Spec, point: Point) -> str:
         )
     overshoots = spec.link == "log" and point.mean.max() > high - margin
     if overshoots or not point.problem.link.saturation:
+        safe = point.problem.family.safe_links[0]
+        risks = ', or for risk ratios family="poisson" and the same event=' if high == 1 else ""
         return (
             f"The fit did not converge: with the {spec.link} link, fitted means reach the edge of "
-            "their range. Use the family's default link with marginal_contrast(), or for risk "
-            'ratios family="poisson", with the same event=.'
+            f'their range. Use link="{safe}" with marginal_contrast(){risks}.'
         )
     # The rows that are not at the edge leave the coefficients that run off undetermined.
     x = point.problem.x @ np.linalg.inv(point.problem.basis)

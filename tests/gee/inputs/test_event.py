@@ -52,6 +52,7 @@ def test_other_ratios_name_their_outcome():
     ("changes", "message"),
     [
         ({"data": coded("control", "case"), "event": "cases"}, "never 'cases'.*'case'"),
+        ({"data": coded("control", "case"), "family": "gaussian"}, "binomial.* with event="),
         ({"data": coded(1, 2)}, "which of 1, 2 is the event, with event="),
         ({"formula": "visit ~ age", "event": 1}, "two levels.*ordinal"),
         ({"trials": "visit", "event": 1}, "success"),
