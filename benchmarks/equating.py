@@ -1,8 +1,9 @@
-"""Chain equating beside kequate, and how equating scales."""
+"""Equating beside kequate and R's equate, linking many forms, and how equating scales."""
 
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 import bayespsy as bp
 from benchmarks.harness import at_most, describe, growth, measure, measure_r, versus
@@ -10,6 +11,12 @@ from benchmarks.harness import at_most, describe, growth, measure, measure_r, ve
 KEQUATE = """
 eq <- irtose("CE", as.matrix(p), as.matrix(q), 0:15, 0:15, 0:15, model = "2pl"{options})
 getEq(eq)
+"""
+EQUATE = """
+set.seed(1)
+tables <- lapply(list(p, q), freqtab, scales = list(0:15, 0:15))
+eq <- equate(tables[[1]], tables[[2]], type = "{kind}", method = "{name}", ws = 0.5)
+bootstrap(eq, reps = 1000)$se
 """
 #: kequate calibrates on 21 points, which moves its equated scores by up to 0.01.
 AGREEMENT = 0.02
@@ -42,6 +49,54 @@ def bootstrap_replicate():
     return versus("its bootstrap, each replicate", ours, "kequate", peer, 100, atol=AGREEMENT)
 
 
+def classical_bootstrap():
+    tables = {
+        group: pd.DataFrame({x: frame.filter(regex=x).sum(axis=1) for x in ("X|Y", "A")})
+        for group, frame in groups().items()
+    }
+
+    def see(method):
+        counted = (bp.ScoreFrequencies(table, max_score=(15, 15)) for table in tables.values())
+        options = {"see": "bootstrap", "replications": 1000, "seed": 1}
+        return (
+            bp.equate_classical(*counted, method, design="pse", **options).table["see"].to_numpy()
+        )
+
+    for method, kind, name in (
+        ("tucker", "linear", "tucker"),
+        ("equipercentile", "equipercentile", "frequency estimation"),
+    ):
+        ours = measure(lambda method=method: see(method), budget=1)
+        peer = measure_r(["equate"], EQUATE.format(kind=kind, name=name), **tables)
+        # The two draw other samples, so their errors agree only as two bootstraps do.
+        yield versus(f"bootstrap of 1,000: {name}", ours, "equate", peer, 20, atol=0.05)
+
+
+def many_forms():
+    """Each form has 30 items, and shares 10 with the one before."""
+    rng = np.random.default_rng(0)
+    bank = pd.DataFrame({"a": rng.lognormal(0, 0.25, 1010), "b": rng.normal(0, 1, 1010)})
+    bank.index = [f"item{j}" for j in bank.index]
+    data = [
+        bp.simulate_irt(bank[20 * t : 20 * t + 30], 1000, mean=rng.normal(0, 0.3), seed=rng)
+        for t in range(50)
+    ]
+    fresh = []
+
+    def calibrate():
+        fresh.append({t: bp.IRT(frame).fit() for t, frame in enumerate(data)})
+
+    calibrating = measure(calibrate, memory=False)
+    # A fit keeps its covariance, so each run links fits that have not yet computed theirs.
+    runs = [measure(lambda x=x: bp.link_forms(x), budget=1e-9, memory=False) for x in fresh]
+    linking = min(runs, key=lambda run: run.seconds)
+    detail = f"{describe(linking)}; calibrating {describe(calibrating)}"
+    ratio = linking.seconds / calibrating.seconds
+    return at_most(
+        "link_forms on 50 forms, with errors, over calibrating them", ratio, 1, "×", detail
+    )
+
+
 def posterior_equating():
     p, q = (bp.IRT(frame).sample(seed=1) for frame in groups().values())
     for design in ("eg", "ce", "pse"):
@@ -60,4 +115,11 @@ def scaling():
     return growth("log-linear chain, 100,000 to 1,000,000 persons", run(100_000), run(1_000_000))
 
 
-ROWS = [from_responses, bootstrap_replicate, posterior_equating, scaling]
+ROWS = [
+    from_responses,
+    bootstrap_replicate,
+    classical_bootstrap,
+    many_forms,
+    posterior_equating,
+    scaling,
+]

@@ -57,7 +57,10 @@ class TrueScore(Method, tag="true-score-method"):
         x_top, y_top = first.size(p) - 1, second.size(q) - 1
         rising = (p.a > 0).all(axis=1, keepdims=True) & (q.a > 0).all(axis=1, keepdims=True)
         inside = (x > x_floor + _EDGE) & (x < x_top - _EDGE) & rising
-        theta = _ability(p, first, np.where(inside, x, np.nan))
+        goal = np.where(inside, x, np.nan)
+        # The first row starts the others, which are near it.
+        start = _ability(take(p, slice(1)), first, goal[:1], np.nanmedian(p.b[0]))
+        theta = _ability(p, first, goal, start)
         ratio = np.where(x_floor > _EDGE, y_floor / np.maximum(x_floor, _EDGE), y_top / x_top)
         outside = x * np.where(x > x_floor + _EDGE, y_top / x_top, ratio)
         y = np.where(inside, second.expected(q.probabilities(theta)), outside)
@@ -70,14 +73,14 @@ class TrueScore(Method, tag="true-score-method"):
         return "IRT true-score equating"
 
 
-def _ability(items: Items, total: Total, goal: Array) -> Array:
+def _ability(items: Items, total: Total, goal: Array, start: Any) -> Array:
     """Where the test curve reaches each goal that is not NaN: Newton's method, in a bracket."""
     # The curve of an item with k thresholds is within 1e-17 of its ends 40 k logits beyond them.
     reach = (40 * items.categories / np.maximum(items.a, 1e-6))[..., None]
     places = np.where(np.isnan(items.b), items.b[..., :1], items.b)
     low = np.min(places - reach, axis=(1, 2))[:, None] + np.zeros_like(goal)
     high = np.max(places + reach, axis=(1, 2))[:, None] + np.zeros_like(goal)
-    theta = np.median(places, axis=(1, 2))[:, None] + np.zeros_like(goal)
+    theta = np.clip(start, low, high)
     stride = 2 / np.median(np.abs(items.a), axis=1, keepdims=True)
     for iteration in range(_MAX_ITER):
         curve, slope = map(total.expected, items.derivatives(theta))
@@ -85,7 +88,7 @@ def _ability(items: Items, total: Total, goal: Array) -> Array:
         low, high = np.where(gap < 0, theta, low), np.where(gap > 0, theta, high)
         longest = stride * 1.5**iteration
         newton = theta - np.clip(gap / np.maximum(slope, 1e-300), -longest, longest)
-        settled = np.abs(gap) < 1e-11
+        settled = np.abs(gap) < 1e-7 * np.minimum(slope, 1) + 1e-13
         theta = np.where(settled | (low < newton) & (newton < high), newton, (low + high) / 2)
         if settled.all():
             break
