@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from bayespsy.core.inputs.responses.categories import Answers, category_scores
 from bayespsy.core.record import Array, Record, saved
 from bayespsy.irt.calibration import Items
 from bayespsy.loglinear.scale import ScoreScale
@@ -42,14 +43,17 @@ class Total(Record, tag="total-score"):
         return self.strides @ (np.arange(probabilities.shape[-2]) @ probabilities)
 
 
-def scoring_of(points: Mapping[str, Array]) -> Scoring:
-    """From each item's points by category."""
-    stated = {label: (float(x[0]), float(x[1] - x[0])) for label, x in points.items()}
-    return {label: ScoreScale(*pair) for label, pair in stated.items() if pair != (0, 1)}
+def scoring_of(labels: Sequence[str], declared: Sequence[Answers]) -> Scoring:
+    """From the answers that the user declared for each item, if any."""
+    pairs = zip(labels, declared, strict=False)
+    points = {label: category_scores(answers).tolist() for label, answers in pairs if answers}
+    return {label: ScoreScale(x[0], x[1] - x[0]) for label, x in points.items() if x[:2] != [0, 1]}
 
 
 def total_of(labels: Sequence[str], scoring: Scoring) -> Total:
     """The total rises by the largest step that divides every item's."""
+    if not scoring:
+        return Total(ScoreScale(), np.ones(len(labels), int))
     scales = [scoring.get(label, ScoreScale()) for label in labels]
     steps = [Fraction(scale.step).limit_denominator(1000) for scale in scales]
     denominator = math.lcm(*(step.denominator for step in steps))

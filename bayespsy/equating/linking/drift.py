@@ -5,8 +5,6 @@ a level and a tilt. The link that the other items give is one Gauss-Newton step 
 all. That makes the remaining gap a linear function of all gaps, and its covariance follows.
 """
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -14,7 +12,7 @@ from scipy import special
 from bayespsy.core.errors import DataWarning, ModelError, warn
 from bayespsy.core.inputs.options import listing
 from bayespsy.core.record import Array, replace
-from bayespsy.equating.item_batches import blocks, rescaled, take
+from bayespsy.equating.item_batches import blocks, rescaled, take, thresholds
 from bayespsy.equating.linking.anchors import Labels
 from bayespsy.equating.linking.two_forms import coefficients
 from bayespsy.equating.sources.uncertainty import Estimates, Named
@@ -27,7 +25,6 @@ FEWEST = 3
 
 _NODES = np.linspace(-4, 4, 21)
 _SUMS = np.column_stack([np.ones_like(_NODES), _NODES]) * special.softmax(-(_NODES**2) / 2)[:, None]
-_STEP = 1e-5
 #: Without a covariance, the least spread of the sound items' shifts that is assumed, in logits.
 _LEAST_SPREAD = 0.1
 
@@ -41,13 +38,14 @@ def drift_table(estimates: Estimates, anchor: Labels, excluded: Labels = ()) -> 
         for label, size in zip(p.labels, p.categories, strict=True)
         if label in anchor + excluded and size == sizes[label]
     ]
-    labels, linking = [label for label, _ in tested], np.array([used for _, used in tested])
+    labels, linking = tuple(label for label, _ in tested), np.array([used for _, used in tested])
     columns = dict.fromkeys(("shift", "se", "size", "statistic", "df", "p"), np.nan)
-    rows = pd.DataFrame(columns, pd.Index(labels, name="item"))
-    p, q = (take(items.select(anchor), np.newaxis) for items in (p, q))
-    link = coefficients(p, q, "haebara")
+    rows = pd.DataFrame(columns, pd.Index(list(labels), name="item"))
+    link = coefficients(*_calibrations(estimates, anchor), "haebara")
     if len(anchor) >= FEWEST and np.isfinite(link).all():
-        rows = rows.assign(**_test(estimates, labels, linking, link))
+        rows = rows.assign(
+            **_test(estimates, _Gaps(*_calibrations(estimates, labels), link, linking))
+        )
     drifts = (rows["p"] < 0.05 / len(rows)) & (rows["size"] > NOTABLE)
     return rows.assign(drifts=drifts, excluded=~linking)
 
@@ -91,7 +89,7 @@ def purify_anchor(
 
 def with_drift_warning(estimates: Estimates, anchor: Labels) -> Estimates:
     """Warn of items that drift far and beyond doubt, and keep the words with the estimates."""
-    if len(anchor) < FEWEST:
+    if len(anchor) < FEWEST or not _may_drift_far(estimates, anchor):
         return estimates
     rows = _purified(estimates, anchor)[2]
     if (far := rows.index[(rows["p"] < 0.01 / len(rows)) & (rows["size"] > LARGE)]).empty:
@@ -109,42 +107,74 @@ def _warned(estimates: Estimates, doubt: str) -> Estimates:
     return replace(estimates, remarks=(*estimates.remarks, doubt))
 
 
-def _test(
-    estimates: Estimates, labels: list[str], linking: Array, link: tuple[Array, Array]
-) -> dict[str, Array]:
-    p, q = (take(source.calibration.select(labels), np.newaxis) for source in estimates.sources)
-    q = rescaled(q, *link)
-    mean, sd = (p.mean + q.mean) / 2, (p.sd + q.sd) / 2
-    theta = mean + sd * _NODES
-    p_slopes, slopes = (_link_slopes(items, theta, sd) for items in (p, q))
-    gaps = partial(_gaps, labels, link, theta)
-    variation = estimates.propagate(gaps, progress=False)[1]["gaps"]
-    centre = _sums(q, theta) - _sums(p, theta)
-    stacked = np.vstack([centre, estimates.deviations(variation).reshape(-1, len(labels), 2)])
-    remaining = _without_link(stacked, slopes, linking)
-    gap, deviations = remaining[0], remaining[1:]
+class _Gaps:
+    """Two calibrations of the same items, as one-row batches, near a link between them."""
 
-    # A gap is put in logits by the gap that a shift of one logit leaves, midway between the curves.
-    per_logit = (p_slopes[..., 0] / p.a.T + slopes[..., 0] / q.a.T) / (2 * sd)
-    shift = -gap[:, 0] / per_logit[:, 0]
-    size = np.linalg.norm(gap, axis=1) / np.linalg.norm(per_logit, axis=1)
+    def __init__(self, p: Items, q: Items, link: tuple[Array, Array], linking: Array) -> None:
+        q, self.link, self.linking = rescaled(q, *link), link, linking
+        sd = (p.sd + q.sd) / 2
+        self.labels, self.theta = p.labels, (p.mean + q.mean) / 2 + sd * _NODES
+        (in_p, p_slopes), (in_q, self.slopes) = (_with_slopes(x, self.theta, sd) for x in (p, q))
+        self.gap = self.without_link((in_q - in_p)[None])[0]
+        #: The gap that a shift of one logit leaves, midway between the curves.
+        self.per_logit = (p_slopes[..., 0] / p.a.T + self.slopes[..., 0] / q.a.T) / (2 * sd)
+        self.size = np.linalg.norm(self.gap, axis=1) / np.linalg.norm(self.per_logit, axis=1)
+
+    def of(self, values: list[Items], linear: bool) -> Named:
+        """The gaps of other estimates, under the same link."""
+        p, q = (items.select(self.labels) for items in values)
+        gaps = _sums(q, (self.theta - self.link[1]) / self.link[0]) - _sums(p, self.theta)
+        return {"gaps": gaps.reshape(len(gaps), -1)}
+
+    def without_link(self, gaps: Array) -> Array:
+        """What is left of each item's gap after least squares on the other linking items."""
+        used = self.slopes * self.linking[:, None, None]
+        squares, products = used.mT @ used, used.mT @ gaps[..., None]
+        others = products.sum(axis=1, keepdims=True) - products
+        return gaps - (self.slopes @ np.linalg.pinv(squares.sum(axis=0) - squares) @ others)[..., 0]
+
+
+def _calibrations(estimates: Estimates, labels: Labels) -> tuple[Items, Items]:
+    p, q = (take(source.calibration.select(labels), np.newaxis) for source in estimates.sources)
+    return p, q
+
+
+def _may_drift_far(estimates: Estimates, anchor: Labels) -> bool:
+    """A quick look, without errors. Items that drift together hide up to a third of their size."""
+    p, q = _calibrations(estimates, anchor)
+    slope = np.median(np.abs(q.a / p.a), axis=1)
+    link = slope, np.median(thresholds(p) - slope * thresholds(q), axis=1)
+    return bool((_Gaps(p, q, link, np.ones(len(anchor), bool)).size > 2 / 3 * LARGE).any())
+
+
+def _test(estimates: Estimates, gaps: _Gaps) -> dict[str, Array]:
+    variation = estimates.deviations(estimates.propagate(gaps.of, progress=False)[1]["gaps"])
+    deviations = gaps.without_link(variation.reshape(-1, *gaps.gap.shape))
+    shift = -gaps.gap[:, 0] / gaps.per_logit[:, 0]
     if estimates.kind == "none":
-        centred = shift - np.median(shift[linking])
-        spread = np.median(np.abs(centred[linking])) / special.ndtri(0.75)
+        centred = shift - np.median(shift[gaps.linking])
+        spread = np.median(np.abs(centred[gaps.linking])) / special.ndtri(0.75)
         se = np.full(len(shift), max(spread, _LEAST_SPREAD))
         statistic, df = (centred / se) ** 2, np.ones(len(shift))
     else:
-        se = np.linalg.norm(deviations[..., 0], axis=0) / np.abs(per_logit[:, 0])
-        statistic, df = _wald(gap, np.einsum("rja,rjb->jab", deviations, deviations))
+        se = np.linalg.norm(deviations[..., 0], axis=0) / np.abs(gaps.per_logit[:, 0])
+        statistic, df = _wald(gaps.gap, np.einsum("rja,rjb->jab", deviations, deviations))
     p_value = np.where(df > 0, special.chdtrc(np.maximum(df, 1), statistic), np.nan)
-    return {"shift": shift, "se": se, "size": size, "statistic": statistic, "df": df, "p": p_value}
+    return {
+        "shift": shift,
+        "se": se,
+        "size": gaps.size,
+        "statistic": statistic,
+        "df": df,
+        "p": p_value,
+    }
 
 
-def _link_slopes(items: Items, theta: Array, sd: Array) -> Array:
-    """Item by sum by (shift, stretch): how a change of the link moves the sums."""
-    moves = sd * _STEP * np.stack([np.ones_like(_NODES), _NODES])
-    changes = [_sums(items, theta + move) - _sums(items, theta - move) for move in moves]
-    return np.stack(changes, axis=-1)[0] / (2 * _STEP)
+def _with_slopes(items: Items, theta: Array, sd: Array) -> tuple[Array, Array]:
+    """One row's sums, and by (shift, stretch) how a change of the link moves them."""
+    categories = np.arange(items.categories.max())
+    curves, slopes = (categories @ x[0] for x in items.derivatives(theta))
+    return curves @ _SUMS, sd * np.stack([slopes @ _SUMS, slopes * _NODES @ _SUMS], axis=-1)
 
 
 def _sums(items: Items, theta: Array) -> Array:
@@ -153,22 +183,6 @@ def _sums(items: Items, theta: Array) -> Array:
     return np.concatenate(
         [categories @ take(items, rows).probabilities(theta) @ _SUMS for rows in blocks(items)]
     )
-
-
-def _gaps(
-    labels: list[str], link: tuple[Array, Array], theta: Array, values: list[Items], linear: bool
-) -> Named:
-    p, q = (items.select(labels) for items in values)
-    gaps = _sums(q, (theta - link[1]) / link[0]) - _sums(p, theta)
-    return {"gaps": gaps.reshape(len(gaps), -1)}
-
-
-def _without_link(gaps: Array, slopes: Array, linking: Array) -> Array:
-    """What is left of each item's gap after least squares on the other linking items."""
-    used = slopes * linking[:, None, None]
-    squares, products = used.mT @ used, used.mT @ gaps[..., None]
-    inverse = np.linalg.pinv(squares.sum(axis=0) - squares)
-    return gaps - (slopes @ inverse @ (products.sum(axis=1, keepdims=True) - products))[..., 0]
 
 
 def _wald(gap: Array, covariance: Array) -> tuple[Array, Array]:

@@ -51,9 +51,9 @@ class EquatingFunction(Record, tag="equating-function"):
     def table(self, level: float) -> pd.DataFrame:
         lower, upper = self.estimates.interval(self.equated, self.variation, level)
         errors = self.estimates.standard_error(self.variation)
-        rows = pd.DataFrame({"see": errors, "lower": lower, "upper": upper}, self.scores)
-        rows.loc[self.unsupported(errors)] = np.nan
-        return table(rows.assign(equated=self.equated)[["equated", *rows]])
+        see, lower, upper = np.where(self.unsupported(errors), np.nan, [errors, lower, upper])
+        columns = {"equated": self.equated, "see": see, "lower": lower, "upper": upper}
+        return table(columns, index=self.scores)
 
     def unsupported(self, errors: Array) -> Array:
         """A mask of the errors that are zero only because no one has the score."""

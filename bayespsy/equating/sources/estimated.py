@@ -61,7 +61,7 @@ class Estimated(Source, Record):
 
     @cached_property
     def scoring(self) -> Scoring:
-        return scoring_of(dict(zip(self.responses.labels, self.responses.scores, strict=True)))
+        return scoring_of(self.responses.labels, self.responses.declared)
 
     def doubts(self, counted: tuple[str, ...]) -> list[str]:
         return self.doubts_of_form(counted, self.responses.labels)

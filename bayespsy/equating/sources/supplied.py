@@ -9,7 +9,7 @@ import pandas as pd
 from bayespsy.core.inference.equations import Equations
 from bayespsy.core.inference.resampling import Resampling
 from bayespsy.core.inference.weighted import WeightedEquations
-from bayespsy.core.inputs.responses.categories import Answers, category_scores
+from bayespsy.core.inputs.responses.categories import Answers
 from bayespsy.core.record import Array, Record, saved
 from bayespsy.equating.item_batches import as_vectors, from_vectors
 from bayespsy.equating.sources.source import Source, Units, square_root
@@ -102,8 +102,7 @@ class Banked(Source, Record, tag="item-parameter-source"):
 
     @cached_property
     def scoring(self) -> Scoring:
-        pairs = zip(self.items.labels, self.declared, strict=False)
-        return scoring_of({label: category_scores(answers) for label, answers in pairs if answers})
+        return scoring_of(self.items.labels, self.declared)
 
     def table(self) -> pd.DataFrame:
         return self.items.table(pd.Index(self.items.labels, name="item"))
