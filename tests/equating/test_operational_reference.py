@@ -1,12 +1,13 @@
 """What R's equate, plink and kequate give for the classical, true-score and covariate methods."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import bayespsy as bp
 from tests.equating.cases import totals
-from tests.support import dataset, reference
+from tests.support import REFERENCE, dataset, reference
 
 PEERS = reference("equating_operational")
 
@@ -27,6 +28,14 @@ def test_circle_arc():
     ]
     eq = bp.equate_classical(*groups, "circle-arc")
     assert_allclose(eq.table["equated"], PEERS["small_sample"]["equated"], rtol=0, atol=1e-7)
+
+
+def test_mixed_formats():
+    case, folder = PEERS["mixed_format"], REFERENCE / "calibrations"
+    p, q = (bp.ItemParameters(pd.read_csv(folder / f"mixed_{x}_items.csv")) for x in "pq")
+    eq = bp.equate_true_score(p, q, **case["args"])
+    assert_allclose([eq.link.A, eq.link.B], list(case["link"].values()), rtol=0, atol=1e-3)
+    assert_allclose(eq.table["equated"], case["equated"], rtol=0, atol=1e-3)
 
 
 def test_covariates():

@@ -38,7 +38,7 @@ class Anchored(Design):
                 "Every item of one form has a name that the other has too, so the anchor cannot be "
                 "told from the rest. List the common items in anchor=."
             )
-        kept, excluded, doubts = read_anchor(p, q, anchor, exclude)
+        kept, excluded, doubts = read_anchor(p, q, anchor, exclude, linked=self.synthetic)
         return replace(self, anchor=kept, excluded=excluded), doubts
 
     def match_tables(self, tables: list[Scores], anchor: Any) -> Matched:

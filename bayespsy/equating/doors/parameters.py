@@ -9,7 +9,7 @@ from bayespsy.core.errors import DataError, DataWarning, ModelError, warn
 from bayespsy.core.inputs.notes import taking_notes, understood
 from bayespsy.core.inputs.options import real_number
 from bayespsy.core.inputs.responses.categories import read_categories
-from bayespsy.core.record import fill, replace, saved
+from bayespsy.core.record import Array, fill, replace, saved
 from bayespsy.core.results.display import Displayed
 from bayespsy.core.storage.files import Saved
 from bayespsy.equating.sources.supplied import Banked
@@ -19,9 +19,11 @@ from bayespsy.equating.tables.covariances import GROUP, read_covariance
 from bayespsy.equating.tables.labels import Cells
 from bayespsy.equating.tables.layouts import is_own, read_layout
 from bayespsy.irt.calibration import Items, read_items
+from bayespsy.irt.results.scoring import score_responses
 
 #: Told from a 1.0 that the user gives by its identity.
 _UNSTATED = float("1")
+_FAMILIES = {"grm": "grm", "gpcm": "gpcm", "pcm": "gpcm", "rsm": "gpcm"}
 
 
 class ItemParameters(Displayed, Saved, tag="item-parameters"):
@@ -41,7 +43,8 @@ class ItemParameters(Displayed, Saved, tag="item-parameters"):
     n
         The number of persons in the calibration.
     model
-        For ratings: ``"grm"``, ``"gpcm"``, ``"pcm"`` or ``"rsm"``.
+        For ratings: ``"grm"``, ``"gpcm"``, ``"pcm"`` or ``"rsm"``; or as in `IRT` a pair such as
+        ``"3pl+gpcm"``, or a mapping by item.
     D
         The constant in logistic(D a (θ - b)). Give 1.7 for parameters on that scale.
     ability_mean, ability_sd
@@ -66,7 +69,7 @@ class ItemParameters(Displayed, Saved, tag="item-parameters"):
         cov: Any = None,
         n: float | None = None,
         *,
-        model: str | None = None,
+        model: Any = None,
         D: float = _UNSTATED,
         ability_mean: float | None = None,
         ability_sd: float | None = None,
@@ -83,7 +86,7 @@ class ItemParameters(Displayed, Saved, tag="item-parameters"):
                     "the constant 1.7. If so, say D=1.7; if not, say D=1."
                 )
             )
-        items = _read_items(cells, model)
+        items = _read_items(cells, model, getattr(table, "attrs", {}).get("model"))
         stated = ability_mean is not None and ability_sd is not None
         known = known or ((None, None) if stated else items.attached_group(table))
         pairs = zip((ability_mean, ability_sd), known, strict=True)
@@ -113,6 +116,33 @@ class ItemParameters(Displayed, Saved, tag="item-parameters"):
         """The number of persons in the calibration, if it was given."""
         return self.inner.persons
 
+    def abilities(self, method: str = "eap", responses: Any = None) -> pd.DataFrame:
+        """Estimate the abilities of one person or more, taking the items as known.
+
+        Parameters
+        ----------
+        method
+            ``"eap"``, ``"map"`` or ``"wle"``, as in a fit's ``abilities``. The prior of the first
+            two is the items' group.
+        responses
+            One row a person, or one person's answers by item. They may be to any of the items, and
+            are scored from 0 unless ``categories`` was given.
+
+        Returns
+        -------
+        DataFrame
+            By person: ``ability`` and ``se``.
+
+        Examples
+        --------
+        >>> bank = bp.ItemParameters(pd.DataFrame({"b": [-1.0, 0.0, 1.0]}, ["q1", "q2", "q3"]))
+        >>> bank.abilities("eap", {"q1": 1, "q3": 1}).round(2).to_dict("records")
+        [{'ability': 0.73, 'se': 0.86}]
+        """
+        pairs = zip(self.inner.items.labels, self.inner.declared, strict=False)
+        categories = {label: answers for label, answers in pairs if answers}
+        return score_responses(self.inner.items, responses, method, categories)
+
     def _title(self) -> str:
         return self.inner.title
 
@@ -136,33 +166,41 @@ def _read_cells(table: Any, model: Any) -> Cells:
     return Cells(frame, list(given), read_layout(frame, model), is_own(frame))
 
 
-def _read_items(cells: Cells, model: Any) -> Items:
-    """Each item's model is the table's, or else what its layout implies, or else the user's."""
+def _read_items(cells: Cells, model: Any, calibrated_as: str | None) -> Items:
+    """Each item's model is the table's, or else the user's, or else what its layout implies."""
     table = cells.frame if cells.own else cells.layout.convert(cells.frame)
-    if "model" in cells.frame:
-        return read_items(table.assign(model=cells.frame["model"]), model)
     rated = table["b2"].notna().to_numpy() if "b2" in table else np.zeros(len(table), bool)
-    guessed = table["c"].to_numpy() > 0 if "c" in table else np.zeros(len(table), bool)
-    implied = cells.layout.models()[rated]
-    if None in implied and model is None:
+    guessed = "c" in table and bool((table["c"] > 0).any())
+    implied = np.where(rated, cells.layout.models(), None)
+    if calibrated_as in _FAMILIES and cells.own:
+        implied[rated] = _FAMILIES[calibrated_as]
+    if "model" in cells.frame:
+        table = table.assign(model=cells.frame["model"])
+    elif model is None:
+        binary = "3pl" if guessed or (cells.own and "c" in table and not rated.any()) else "2pl"
+        table = table.assign(model=_implied_models(implied, rated, binary))
+    elif guessed and isinstance(model, str) and model.casefold() in _FAMILIES:
+        model = f"3pl+{model}"
+    items = read_items(table, model)
+    if (other := pd.notna(implied) & ((implied == "grm") != items.model.ordered)).any():
+        raise ModelError(
+            f"By its columns or by the fit that it came from, the table has {items.named(other)} "
+            f"as {implied[other][0].upper()} items, whose thresholds mean something else in the "
+            "model that is given. Leave that out."
+        )
+    return items
+
+
+def _implied_models(implied: Array, rated: Array, binary: str) -> Array:
+    if None in (ratings := set(implied[rated])):
         raise ModelError(
             'Items with several thresholds need model="grm" (mirt\'s "graded") or model="gpcm"; '
             "or, if they differ, a column model."
         )
-    ratings = [own or str(model).split("+")[-1] for own in implied]
-    if len(set(ratings)) > 1 or (ratings and guessed.any()):
-        models = np.where(guessed, "3pl", "2pl").astype(object)
-        models[rated] = ratings
-        return read_items(table.assign(model=models), None)
-    if ratings and None not in implied:
-        _refuse_other_model(ratings[0], model)
-    with_c = "c" in table and (cells.own or guessed.any())
-    return read_items(table, model or (ratings[0] if ratings else "3pl" if with_c else "2pl"))
-
-
-def _refuse_other_model(implied: str, model: Any) -> None:
-    if model is not None and ("grm" in str(model).casefold()) != (implied == "grm"):
-        raise ModelError(f"The columns are those of {implied.upper()} items. Drop model={model!r}.")
+    # A binary item without guessing is a rating of either model.
+    return np.where(
+        rated, implied, ratings.pop() if len(ratings) == 1 and binary == "2pl" else binary
+    )
 
 
 def _read_answers(categories: Any, items: Items) -> tuple[Any, ...]:

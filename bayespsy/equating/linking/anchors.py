@@ -8,7 +8,7 @@ import numpy as np
 from bayespsy.core.errors import DataError, DataWarning, ModelError, warn
 from bayespsy.core.inputs.frames import clean_name
 from bayespsy.core.inputs.options import listing, suggest
-from bayespsy.irt.calibration import Items
+from bayespsy.irt.calibration import Items, near_names
 
 Labels = tuple[str, ...]
 
@@ -16,12 +16,15 @@ Labels = tuple[str, ...]
 _BOUND = 15
 
 
-def read_anchor(p: Items, q: Items, anchor: Any, exclude: Any) -> tuple[Labels, Labels, list[str]]:
+def read_anchor(
+    p: Items, q: Items, anchor: Any, exclude: Any, *, linked: bool = True
+) -> tuple[Labels, Labels, list[str]]:
     """The items that link, the common items that are excluded, and the doubts that were raised.
 
-    The common items are those listed, or else the names that both forms have.
+    The common items are those listed, or else the names that both forms have. If the scales
+    are ``linked``, and not only the anchor's totals compared, the thresholds must be of one kind.
     """
-    alike = near_names([p.labels, q.labels]) if anchor is None else []
+    alike = misspelt([p.labels, q.labels]) if anchor is None else []
     common = tuple(x for x in p.labels if x in q.labels) if anchor is None else read_labels(anchor)
     if not common:
         raise DataError(
@@ -43,6 +46,8 @@ def read_anchor(p: Items, q: Items, anchor: Any, exclude: Any) -> tuple[Labels, 
             "Every common item is excluded, so none is left to link. Shorten exclude=."
         )
     refuse_unlike_categories(p, q, kept)
+    if linked:
+        refuse_unlike_thresholds(p, q, kept)
     doubts += alike + _unlike_models(p.select(kept), q.select(kept))
     for doubt in doubts:
         warn(DataWarning(doubt))
@@ -75,19 +80,13 @@ def on_boundary(forms: Iterable[Items], common: Sequence[str]) -> tuple[Labels, 
     ]
 
 
-def near_names(forms: Sequence[Labels]) -> list[str]:
+def misspelt(forms: Sequence[Labels]) -> list[str]:
     """A message if names in different forms match but for case or spaces."""
-    spellings: dict[str, dict[str, set[int]]] = {}
-    for number, labels in enumerate(forms):
-        for label in labels:
-            plain = "".join(label.casefold().split())
-            spellings.setdefault(plain, {}).setdefault(label, set()).add(number)
-    # A form that has both spellings means two items by them.
-    near = [
-        " and ".join(map(repr, found))
-        for found in spellings.values()
-        if len(found) > 1 and not set.intersection(*found.values())
-    ]
+    earlier: list[str] = []
+    near: list[str] = []
+    for labels in forms:
+        near += [f"{known!r} and {name!r}" for name, known in near_names(labels, earlier).items()]
+        earlier += labels
     if not near:
         return []
     rest = f"; and {len(near) - 4} more" if len(near) > 4 else ""
@@ -122,10 +121,16 @@ def _graded(items: Items) -> np.ndarray:
 
 
 def _unlike_models(p: Items, q: Items) -> list[str]:
-    if p.c.any() == q.c.any():
-        return []
-    return [
-        f"The anchor items {p.named((p.c > 0) != (q.c > 0))} have a guessing parameter in "
-        f"{'p' if p.c.any() else 'q'} alone, so their other parameters do not mean the same in "
-        "both forms. Calibrate them with one model."
-    ]
+    doubts = []
+    if (unlike := _graded(p) != _graded(q)).any():
+        doubts.append(
+            f"The anchor items {p.named(unlike)} are graded (GRM) in one form and partial credit "
+            "in the other. Check model=: their thresholds mean different things in the two."
+        )
+    if (unlike := (p.model.guessing != q.model.guessing) & (p.c + q.c > 0)).any():
+        doubts.append(
+            f"The anchor items {p.named(unlike)} have a guessing parameter in "
+            f"{'p' if p.c[unlike][0] else 'q'} alone, so their other parameters do not mean "
+            "the same in both forms. Calibrate them with one model."
+        )
+    return doubts

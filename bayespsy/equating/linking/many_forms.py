@@ -20,8 +20,10 @@ from bayespsy.equating.item_batches import thresholds
 from bayespsy.equating.linking import anchors
 from bayespsy.equating.sources.uncertainty import Estimates
 from bayespsy.irt.calibration import Items
+from bayespsy.irt.formats import formats_of
 
 _STEP = 1e-6
+_FREE = {"rasch": "2pl", "1pl": "2pl", "pcm": "gpcm", "rsm": "gpcm"}
 
 
 def read_common(
@@ -33,7 +35,7 @@ def read_common(
     linking = set(common) - set(anchors.read_excluded(exclude, common))
     bounded, doubts = anchors.on_boundary(forms.values(), [x for x in common if x in linking])
     linking -= set(bounded)
-    doubts += anchors.near_names([items.labels for items in forms.values()])
+    doubts += anchors.misspelt([items.labels for items in forms.values()])
     for doubt in doubts:
         warn(DataWarning(doubt))
     first: dict[str, Items] = {}
@@ -83,13 +85,36 @@ def link_all(estimates: Estimates, common: list[anchors.Labels], base: int) -> d
     return {"A": slope, "B": slope @ by_slope, "A_se": slope_se, "B_se": intercept_se}
 
 
-def bank(forms: list[Items]) -> pd.DataFrame:
+def bank(forms: list[Items], base: int) -> Items:
     """Each item once, from forms on one scale: the regressions' effects of the items."""
-    rows = pd.concat([pd.DataFrame(x.table(pd.Index(x.labels, name="item"))) for x in forms])
-    by_item = rows.assign(a=np.log(rows["a"].abs())).groupby(level=0, sort=False)
-    means = by_item.agg({name: "first" if name == "model" else "mean" for name in rows})
-    signs = np.sign(rows["a"]).groupby(level=0, sort=False).first()
-    return means.assign(a=signs * np.exp(means["a"]))
+    labels = pd.Index([label for items in forms for label in items.labels])
+    first, width = ~labels.duplicated(), max(items.b.shape[1] for items in forms)
+    a, c, sizes = (
+        np.concatenate([getattr(x, name) for x in forms]) for name in ("a", "c", "categories")
+    )
+    b = np.vstack(
+        [np.pad(x.b, ((0, 0), (0, width - x.b.shape[1])), constant_values=np.nan) for x in forms]
+    )
+    # An excluded item may have been given other categories since. Its first version is kept.
+    same = sizes == pd.Series(sizes, labels).groupby(level=0).transform("first").to_numpy()
+    means = (
+        pd.DataFrame(np.c_[np.log(np.abs(a)), c, b], labels)[same]
+        .groupby(level=0, sort=False)
+        .mean()
+        .to_numpy()
+    )
+    # Slopes and steps that a model shares within a form are no longer shared between forms.
+    kinds = np.array([_FREE.get(kind, kind) for items in forms for kind in items.model.kinds])
+    formats, group = formats_of(kinds[first].tolist()), forms[base]
+    parameters = (
+        np.sign(a[first]) * np.exp(means[:, 0]),
+        means[:, 2:],
+        means[:, 1] * formats.guessing,
+    )
+    mixed = formats.kinds if formats.mixed else ()
+    return Items(
+        formats.name, tuple(labels[first]), sizes[first], *parameters, group.mean, group.sd, mixed
+    )
 
 
 def _threshold_keys(items: Items) -> Iterator[tuple[str, int]]:

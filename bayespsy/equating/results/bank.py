@@ -16,6 +16,7 @@ from bayespsy.equating.linking.anchors import Labels
 from bayespsy.equating.linking.many_forms import bank, link_all
 from bayespsy.equating.results import plots
 from bayespsy.equating.sources.uncertainty import Estimates
+from bayespsy.irt.calibration import Items
 
 
 class LinkedForms(Displayed, Saved, tag="linked-forms"):
@@ -35,7 +36,7 @@ class LinkedForms(Displayed, Saved, tag="linked-forms"):
 
     base: Hashable = saved("base")
     _table: pd.DataFrame = saved("table")
-    _items: pd.DataFrame = saved("items")
+    _bank: Items = saved("bank")
     _errors: str = saved("errors")
     _remarks: tuple[str, ...] = saved("remarks")
 
@@ -47,7 +48,7 @@ class LinkedForms(Displayed, Saved, tag="linked-forms"):
     @property
     def items(self) -> pd.DataFrame:
         """The bank: every item once, on the base's scale, as `ItemParameters` takes it."""
-        return table(self._items)
+        return self._bank.table(pd.Index(self._bank.labels, name="item"))
 
     def plot(self, *, ax: Any = None) -> Axes | Array:
         """Plot each form's B and A, with two standard errors to each side.
@@ -68,7 +69,7 @@ class LinkedForms(Displayed, Saved, tag="linked-forms"):
         return f"{count(len(self._table), 'form')} on the scale of {quote(self.base)}"
 
     def _facts(self) -> dict[str, str]:
-        return {"bank": count(len(self._items), "item"), "errors": self._errors}
+        return {"bank": count(len(self._bank.labels), "item"), "errors": self._errors}
 
     def _shown(self) -> pd.DataFrame:
         return self._table
@@ -81,10 +82,10 @@ def build_bank(
     estimates: Estimates, names: list[Hashable], common: list[Labels], base: int
 ) -> LinkedForms:
     """Link checked sources by their common items."""
-    links, tables = link_all(estimates, common, base), []
+    links, forms = link_all(estimates, common, base), []
     for t, source in enumerate(estimates.sources):
         batch = rescaled(take(source.calibration, np.newaxis), links["A"][[t]], links["B"][[t]])
-        tables.append(take(batch, 0))
+        forms.append(take(batch, 0))
     rows = pd.DataFrame(links, pd.Index(names, name="form", tupleize_cols=False))
     errors = estimates.linearised().describe()
-    return LinkedForms(names[base], rows, bank(tables), errors, estimates.remarks)
+    return LinkedForms(names[base], rows, bank(forms, base), errors, estimates.remarks)

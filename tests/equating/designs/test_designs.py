@@ -1,5 +1,7 @@
 """Items on one scale, covariates in place of an anchor, and the user's own totals."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -125,3 +127,21 @@ def test_sampling_weights_reach_the_see_from_items():
     other = bp.ScoreFrequencies(responses()[1].sum(axis=1), max_score=30)
     means = [bp.equate_classical(*groups, "mean") for groups in ((p, q), (totals, other))]
     assert means[0].difference(means[1])["see"].max() < 0.1 * means[1].table["see"].min()
+
+
+@pytest.mark.parametrize("model", ["pcm", "rsm", "2pl+gpcm", "2pl+grm"])
+def test_every_item_model_links_and_equates_as_its_exported_table_does(model):
+    rated = [rubric(name, 3, 2, k / 4).assign(a=1.0) for k, name in enumerate("XAY")]
+    binary = [form(name, 3).rename(columns={"b": "b1"}) for name in ("x", "a_", "y")]
+    blocks = (
+        [pd.concat(pair) for pair in zip(rated, binary, strict=True)] if "+" in model else rated
+    )
+    data = [take(*blocks[k : k + 2], n=500, mean=k / 3, model=model, seed=k) for k in (0, 1)]
+    p, q = (bp.IRT(x, model).fit() for x in data)
+    for equate in (bp.equate_true_score, partial(bp.equate, design="pse")):
+        assert_delta_method(eq := equate(p, q))
+        exported = equate(bp.ItemParameters(p.items, p.cov(), 500, model=model), q)
+        assert_allclose(exported.table, eq.table, atol=1e-4)
+    linked = bp.link_forms({"p": p, "q": q})
+    assert linked.table.loc["q", "B"] == pytest.approx(eq.link.B, abs=0.1)
+    assert len(bp.ItemParameters(linked.items).items) == sum(map(len, blocks))

@@ -28,6 +28,7 @@ def test_the_scales_and_the_bank_are_recovered(bank):
     linked = bp.link_forms(given)
     assert_allclose(linked.table[["A", "B"]], list(SCALES.values()), atol=1e-12)
     assert_allclose(linked.items.loc[bank.index, bank.columns], bank, atol=1e-12)
+    assert_allclose(bp.ItemParameters(linked.items).items, linked.items)
     assert linked.table["A_se"].isna().all()
     assert_allclose(bp.link_forms(given, 2022).table.loc[2021, ["A", "B"]], [1 / 1.2, -0.5 / 1.2])
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import bayespsy as bp
-from tests.equating.cases import form, parameters, rubric, stored
+from tests.equating.cases import form, parameters, ratings, rubric, stored
 
 BINARY = form("q", 5).assign(c=[0.1, 0.2, 0.15, 0.25, 0.05])
 A, B, C = (BINARY[name] for name in "abc")
@@ -87,7 +87,7 @@ def test_parscales_constant_is_asked_for():
     ("columns", "model", "message"),
     [
         ({"a1": SLOPE} | named(INTERCEPTS.to_numpy(), "d"), None, '"grm".* or model="gpcm"'),
-        (MIRT_GPCM, "grm", "those of GPCM"),
+        (MIRT_GPCM, "grm", "as GPCM items"),
         (MIRT_GPCM | {"ak2": 1.7}, None, "nominal"),
         (
             {"a": SLOPE, "b": PLACE} | named(RELATIVE.to_numpy(), "step"),
@@ -167,3 +167,32 @@ def test_labels_that_cannot_be_read_are_not_passed_over():
     labels = [f"{name}.{item}" for name in ("Dscrmn", "Dffclt") for item in table.index]
     with pytest.warns(bp.DataWarning, match="read by position"):
         bp.ItemParameters(table, cov.set_axis(labels).set_axis(labels, axis=1))
+
+
+def test_a_table_of_several_models():
+    graded = {"a1": SLOPE} | named(INTERCEPTS.to_numpy(), "d")
+    parts = [{"a1": A, "d": -A * B, "g": C, "u": 1}, MIRT_GPCM, graded]
+    table = pd.concat([pd.DataFrame(part).add_suffix(k, axis=0) for k, part in enumerate(parts)])
+    found = bp.ItemParameters(table).items
+    assert found["model"].tolist() == 5 * ["3pl"] + 3 * ["gpcm"] + 3 * ["grm"]
+    assert_allclose(found[RATED.columns][5:], pd.concat([RATED, RATED]))
+    assert bp.ItemParameters(found).items.equals(found)
+    assert bp.ItemParameters(found[:8].drop(columns="model"), model="gpcm").items.equals(found[:8])
+
+
+def test_a_fits_table_keeps_its_model():
+    fit = bp.IRT(ratings("grm")[0], "grm").fit()
+    assert "GRM" in repr(bp.ItemParameters(fit.items))
+    with pytest.raises(bp.ModelError, match="as GRM items"):
+        bp.ItemParameters(fit.items, model="gpcm")
+
+
+def test_abilities_from_a_bank_down_to_one_person():
+    answers = ratings("grm")[0]
+    fit = bp.IRT(answers, "grm").fit()
+    assert_allclose(
+        bp.ItemParameters(fit.items).abilities("wle", answers[:1]), fit.abilities("wle")[:1]
+    )
+    points = {item: range(1, top + 2) for item, top in answers.max().items()}
+    from_one = bp.ItemParameters(fit.items, categories=points)
+    assert_allclose(from_one.abilities(responses=answers.iloc[0] + 1), fit.abilities()[:1])
