@@ -14,9 +14,11 @@ from bayespsy.equating.designs.design import USE_TOTALS, Design
 from bayespsy.equating.doors.frequencies import ScoreFrequencies
 from bayespsy.equating.doors.parameters import ItemParameters
 from bayespsy.equating.sources.estimated import Estimated, Fitted, Sampled
+from bayespsy.equating.sources.part import Part
 from bayespsy.equating.sources.source import Source, Sources
 from bayespsy.irt.model import IRT
 from bayespsy.irt.results.fit import IRTFit
+from bayespsy.irt.results.form import Form
 from bayespsy.irt.results.posterior import IRTPosterior
 from bayespsy.loglinear.results.fit import LogLinearFit, LogLinearPosterior
 
@@ -71,6 +73,8 @@ def read_sources(given: dict[str, Any], model: Any, categories: Any) -> Sources:
 def _read_source(given: Any, name: str) -> Source:
     if isinstance(given, ItemParameters | ScoreFrequencies):
         return given.inner
+    if isinstance(given, Form):
+        return Part(given.inner)
     if isinstance(given, IRTFit | LogLinearFit):
         return Fitted(given)
     if isinstance(given, IRTPosterior | LogLinearPosterior):

@@ -137,7 +137,7 @@ class ItemParameters(Displayed, Saved, tag="item-parameters"):
         --------
         >>> bank = bp.ItemParameters(pd.DataFrame({"b": [-1.0, 0.0, 1.0]}, ["q1", "q2", "q3"]))
         >>> bank.abilities("eap", {"q1": 1, "q3": 1}).round(2).to_dict("records")
-        [{'ability': 0.73, 'se': 0.86}]
+        [{'ability': 0.74, 'se': 0.86}]
         """
         pairs = zip(self.inner.items.labels, self.inner.declared, strict=False)
         categories = {label: answers for label, answers in pairs if answers}

@@ -14,8 +14,8 @@ from bayespsy.equating.designs.design import Design, Probabilities
 from bayespsy.equating.designs.successive import Successive
 from bayespsy.equating.methods.method import ROUNDING, Given, Method, varies
 from bayespsy.equating.methods.successive import Composed
-from bayespsy.equating.sources.joint import Summed, in_succession, joint_factors
-from bayespsy.equating.sources.uncertainty import Estimates, linear_estimates, paired_draws
+from bayespsy.equating.sources.joint import Summed, in_succession, of_the_same_persons
+from bayespsy.equating.sources.uncertainty import Estimates, paired_draws
 
 _OTHER_DATA = (
     "The two equatings are not of the same data, so the error of their difference is unknown. "
@@ -151,18 +151,11 @@ def jointly(first: EquatingFunction, second: EquatingFunction) -> list[EquatingF
         drawn = paired_draws(both, None).rows
         varied = [replace(mine, rows=drawn[:groups]), replace(theirs, rows=drawn[groups:])]
     else:
+        sums = [(first.summed(k), second.summed(k)) for k in range(groups)]
         with limited_threads():
-            factors = [joint_factors(first.summed(k), second.summed(k)) for k in range(groups)]
-        if None in factors or mine.stream_numbers != theirs.stream_numbers:
+            varied = of_the_same_persons(mine, theirs, sums) or []
+        if not varied:
             raise ModelError(_OTHER_DATA)
-        # The groups of a stream must share their rows.
-        halves = zip(
-            *(factors[mine.stream_numbers.index(k)] or () for k in mine.stream_numbers), strict=True
-        )
-        varied = [
-            linear_estimates(replace(each, kind="joint sandwich"), rows)
-            for each, rows in zip((mine, theirs), halves, strict=True)
-        ]
     return [
         build_function(estimates, each.design, each.method)
         for estimates, each in zip(varied, (first, second), strict=True)

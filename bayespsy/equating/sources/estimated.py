@@ -11,12 +11,12 @@ from bayespsy.core.inference.equations import Equations, invert
 from bayespsy.core.inference.protocols import same_outcomes
 from bayespsy.core.inference.resampling import Resampling
 from bayespsy.core.inference.weighted import WeightedEquations
+from bayespsy.core.inputs.options import quote
 from bayespsy.core.inputs.responses import MISSING, Responses
 from bayespsy.core.model import from_spec
 from bayespsy.core.record import Array, Record, saved
 from bayespsy.equating.sources.source import Source, Units, square_root
 from bayespsy.equating.totals import Scoring, scoring_of
-from bayespsy.irt.calibration import Items
 from bayespsy.loglinear.model import LogLinear
 from bayespsy.loglinear.scores import Scores
 
@@ -51,10 +51,6 @@ class Estimated(Source, Record):
         estimator = self.result.inner.estimator
         return estimator.probabilities(vectors) if self.totals else estimator.items(vectors)
 
-    def items_in(self, group: int, vectors: Array) -> Items:
-        """The items for each vector, with the abilities of one of the calibration's groups."""
-        return self.values(vectors)
-
     @cached_property
     def responses(self) -> Responses:
         return self.result.inner.estimator.responses
@@ -64,13 +60,22 @@ class Estimated(Source, Record):
         return scoring_of(self.responses.labels, self.responses.declared)
 
     def doubts(self, counted: tuple[str, ...]) -> list[str]:
-        return self.doubts_of_form(counted, self.responses.labels)
+        doubts = self.doubts_of_form(counted, self.responses.labels)
+        if groups := self.result.inner.estimator.groups:
+            doubts.append(
+                f"The calibration has several groups, and all its items are taken as one form in "
+                f"the first, {quote(groups[0])}. Choose the items and the group with form()."
+            )
+        return doubts
 
     def doubts_of_form(self, counted: tuple[str, ...], form: tuple[str, ...]) -> list[str]:
-        """Those of the persons who took this form, and answered nothing outside it."""
+        """Those of the persons who took this form: they answered most of it, or nothing else."""
         data, doubts = self.responses, []
         blank, summed = data.codes == MISSING, np.isin(data.labels, counted)
-        weights = data.weights * blank[:, ~np.isin(data.labels, form)].all(axis=1)
+        weights = data.weights * (
+            blank[:, ~np.isin(data.labels, form)].all(axis=1)
+            | (blank[:, summed].mean(axis=1) < 0.25)
+        )
         if gaps := weights @ blank[:, summed].any(axis=1):
             doubts.append(
                 f"{gaps / weights.sum():.1%} of the persons have blanks on items that count. A "

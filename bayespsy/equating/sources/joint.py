@@ -1,31 +1,91 @@
 """The joint uncertainty of two equatings' estimates, which may rest on the same persons."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bayespsy.core.errors import ModelError
-from bayespsy.core.record import Array
+from bayespsy.core.record import Array, replace
 from bayespsy.equating.sources.source import Source, Units, square_root
 from bayespsy.equating.sources.uncertainty import Estimates, linear_estimates, paired_draws
+
+Sums = list[tuple[str, ...]]
 
 
 class Summed(NamedTuple):
     """A source, and the lists of its items that its equating sums."""
 
     source: Source
-    sums: list[tuple[str, ...]]
+    sums: Sums
 
 
-def joint_factors(first: Summed, second: Summed) -> list[Array | None] | None:
+def of_the_same_persons(
+    first: Estimates, second: Estimates, sums: Sequence[tuple[Summed, Summed]]
+) -> list[Estimates] | None:
+    """Two equatings' estimates, varying together; None unless each group is the same in both."""
+    rows: Any
+    if first.stream_numbers == second.stream_numbers:
+        found = {
+            k: _joint_factors(*sums[first.stream_numbers.index(k)]) for k in first.stream_numbers
+        }
+        pairs: list[Any] = [found[k] for k in first.stream_numbers]
+        rows, streams = (
+            None if None in pairs else list(zip(*pairs, strict=True)),
+            first.stream_numbers,
+        )
+    elif first.stream_numbers == (0, 0):
+        rows, streams = _concurrent_and_separate(sums), (0, 0)
+    elif second.stream_numbers == (0, 0):
+        found_rows, streams = _concurrent_and_separate([pair[::-1] for pair in sums]), (0, 0)
+        rows = found_rows and found_rows[::-1]
+    else:
+        return None
+    return rows and [
+        linear_estimates(replace(each, kind="joint sandwich", streams=streams), own)
+        for each, own in zip((first, second), rows, strict=True)
+    ]
+
+
+def _concurrent_and_separate(sums: Sequence[tuple[Summed, Summed]]) -> list[list[Any]] | None:
+    """One calibration of both forms, beside one of each form's takers.
+
+    A form's takers are those who answered an item that the other form lacks.
+    """
+    units = sums[0][0].source.units()
+    forms = [set(pair[0].source.calibration.labels) for pair in sums]
+    took = [
+        (units.outcomes[list(x - y)] >= 0).any(axis=1).to_numpy() for x, y in (forms, forms[::-1])
+    ]
+    pairs: list[Any] = [
+        _joint(units.among(mask), part.sums, alone.source.units(), alone.sums)
+        for mask, (part, alone) in zip(took, sums, strict=True)
+    ]
+    if None in pairs or (took[0] & took[1]).any():
+        return None
+    others = square_root(
+        (units.influence.T * units.among(~took[0] & ~took[1]).squares) @ units.influence
+    )
+    if others is None or any(factor is None for pair in pairs for factor in pair):
+        return [[None, None], [None, None]]
+    together = np.vstack([pairs[0][0], pairs[1][0], others])
+    apart = np.pad(block_diag(pairs[0][1], pairs[1][1]), ((0, len(others)), (0, 0)))
+    return [[together, together], np.split(apart, [pairs[0][1].shape[1]], axis=1)]
+
+
+def _joint_factors(first: Summed, second: Summed) -> list[Array | None] | None:
+    return _joint(first.source.units(), first.sums, second.source.units(), second.sums)
+
+
+def _joint(one: Units, sums: Sums, other: Units, other_sums: Sums) -> list[Array | None] | None:
     """Factors of two fits' joint covariance; None unless they are of the same persons.
 
     That covariance is the sum over persons of the products of their influence on each.
     """
-    one, other = first.source.units(), second.source.units()
-    if (theirs := _coarser(one, other, first.sums)) is not None:
+    if (theirs := _coarser(one, other, sums)) is not None:
         mine, squares = np.arange(len(theirs)), one.squares
-    elif (found := _coarser(other, one, second.sums)) is not None:
+    elif (found := _coarser(other, one, other_sums)) is not None:
         mine, theirs, squares = found, np.arange(len(found)), other.squares
     elif (rows := _by_row(one, other)) is not None:
         mine, theirs, squares = rows
@@ -73,7 +133,7 @@ def in_succession(
 
 def _try_joint(last: Summed, following: Summed) -> list[Array | None] | None:
     try:
-        return joint_factors(last, following)
+        return _joint_factors(last, following)
     except ModelError:  # A posterior or a table of parameters has no persons to match.
         return None
 
@@ -87,7 +147,7 @@ def _paired_rows(first: Estimates, second: Estimates) -> tuple[list[Array], list
     return [rows[:size] for rows in first.rows], [rows[order] for rows in second.rows]
 
 
-def _coarser(fine: Units, coarse: Units, sums: list[tuple[str, ...]]) -> Array | None:
+def _coarser(fine: Units, coarse: Units, sums: Sums) -> Array | None:
     """The coarse unit for each fine one, if they hold the same persons.
 
     Fine outcomes are written as the coarse ones are: as some of their columns, or as totals.
@@ -100,7 +160,8 @@ def _coarser(fine: Units, coarse: Units, sums: list[tuple[str, ...]]) -> Array |
         view = np.column_stack(totals[: targets.shape[1]])
     else:
         return None
-    if view.shape[1] != targets.shape[1]:
+    # In a calibration of several groups, one outcome may be that of several units.
+    if view.shape[1] != targets.shape[1] or targets.duplicated().any():
         return None
     row = np.unique(np.vstack([targets.to_numpy(), view]), axis=0, return_inverse=True)[1].ravel()
     theirs, mine = row[: len(targets)], row[len(targets) :]

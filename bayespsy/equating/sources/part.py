@@ -6,23 +6,31 @@ from typing import Any
 from bayespsy.core.inference.equations import Equations
 from bayespsy.core.inference.resampling import Resampling
 from bayespsy.core.record import Array, Record, saved
+from bayespsy.equating.sources.estimated import Estimated, Fitted, Sampled
 from bayespsy.equating.sources.source import Source, Units
 from bayespsy.irt.calibration import Items
+from bayespsy.irt.results.fit import IRTFit
+from bayespsy.irt.results.form import Selection
 
 
 class Part(Source, Record, tag="part-source"):
     """Its estimates are all of the calibration's, so two parts of one vary together."""
 
-    calibrated: Any = saved("whole")
-    labels: tuple[str, ...] = saved("labels")
-    #: The group's number in the calibration.
-    group: int = saved("group")
-    title: str = saved("title")
-    persons: float = saved("persons")
+    #: The calibration, the labels of the items, and the group.
+    selection: Selection = saved("selection")
 
-    @property
-    def whole(self) -> Source:
-        return self.calibrated
+    @cached_property
+    def whole(self) -> Estimated:
+        result = self.selection.result
+        return Fitted(result) if isinstance(result, IRTFit) else Sampled(result)
+
+    @cached_property
+    def title(self) -> str:
+        return self.selection.title
+
+    @cached_property
+    def persons(self) -> float:
+        return self.selection.persons
 
     @cached_property
     def estimate(self) -> Array:
@@ -37,7 +45,7 @@ class Part(Source, Record, tag="part-source"):
         return self.whole.default_kind
 
     def values(self, vectors: Array) -> Items:
-        return self.calibrated.items_in(self.group, vectors).select(self.labels)
+        return self.selection.items(vectors)
 
     def factor(self, kind: str, resampling: Resampling) -> Array | None:
         return self.whole.factor(kind, resampling)
@@ -52,7 +60,7 @@ class Part(Source, Record, tag="part-source"):
         return self.whole.faults()
 
     def doubts(self, counted: tuple[str, ...]) -> list[str]:
-        return self.calibrated.doubts_of_form(counted, self.labels)
+        return self.whole.doubts_of_form(counted, self.selection.labels)
 
     def remarks(self) -> list[str]:
         return self.whole.remarks()

@@ -30,6 +30,12 @@ class Units(Record):
         rows = self.persons[(self.persons["unit"] >= 0) & (self.persons["weight"] > 0)]
         return rows.assign(square=rows["weight"] ** (2 if self.sampled else 1))
 
+    def among(self, units: Array) -> "Units":
+        """With only the persons of the units that a mask marks."""
+        return Units(
+            self.outcomes, self.influence, self.counted[units[self.counted["unit"]]], self.sampled
+        )
+
     @cached_property
     def squares(self) -> Array:
         return np.bincount(self.counted["unit"], self.counted["square"], len(self.outcomes))

@@ -17,6 +17,7 @@ from bayespsy.irt.calibration import Items
 
 Key = tuple[str, str]
 GROUP = [("ability_mean", ""), ("ability_sd", "")]
+_OF_A_FIT = {"a", "b", "c", "tau", "ability_mean", "ability_sd", "regression"}
 
 
 def read_covariance(given: Any, items: Items, cells: Cells, unstated: list[Key], D: float) -> Array:
@@ -26,11 +27,11 @@ def read_covariance(given: Any, items: Items, cells: Cells, unstated: list[Key],
     of_a_fit = (
         bool(labels)
         and cells.own
-        and all(isinstance(x, tuple) and len(x) == 2 and x[0] in dict(keys) for x in labels)
+        and all(isinstance(x, tuple) and len(x) == 2 and x[0] in _OF_A_FIT for x in labels)
     )
     derivatives: Array | None
     if of_a_fit:
-        derivatives = _selection(_match_labels(labels, keys, unstated), len(matrix))
+        derivatives = _of_a_fit(labels, items, keys, unstated)
     elif (derivatives := cells.derivatives(labels, items, GROUP[1] not in unstated)) is None:
         size = len(keys) - 2 - (0 if "c" in cells.frame else len(items.labels))
         _refuse_wrong_shape(len(matrix), matrix.shape[1], size)
@@ -70,12 +71,8 @@ def _read_matrix(given: Any) -> tuple[Array, list[Any]]:
     return np.column_stack([as_numbers(x) for _, x in as_frame(given, "cov").items()]), labels
 
 
-def _selection(rows: Array, size: int) -> Array:
-    return (rows[:, None] == np.arange(size)).astype(float)
-
-
-def _match_labels(index: list[Key], keys: list[Key], unstated: list[Key]) -> Array:
-    """Each key's row in a fit's covariance, or -1 if it was fixed. Tied values share a row."""
+def _of_a_fit(index: list[Key], items: Items, keys: list[Key], unstated: list[Key]) -> Array:
+    """The vector by a fit's parameters. Fixed values have none, and tied values share one."""
     places = {
         (name, part): i
         for i, (name, label) in enumerate(index)
@@ -86,14 +83,41 @@ def _match_labels(index: list[Key], keys: list[Key], unstated: list[Key]) -> Arr
             f"cov comes from a fit that estimated {listing(lacking)}. Give the estimates as "
             "arguments of the same names, or equate the fit itself."
         )
-    rows = np.array([places.get(key, places.get((key[0], ""), -1)) for key in keys])
-    strays = [key for i, key in enumerate(index) if i not in rows]
-    if strays and any(row < 0 and key[0] == "b" for row, key in zip(rows, keys, strict=True)):
+    if any(name in dict(GROUP) and label for name, label in index) and (items.mean, items.sd) != (
+        0,
+        1,
+    ):
+        warn(
+            DataWarning(
+                "cov comes from a fit of several groups, and this group's mean and sd are held "
+                "fixed, so the SEE may be wrong. Equate fit.form(items, group) instead."
+            )
+        )
+    derivatives = np.zeros((len(keys), len(index)))
+    steps = [i for i, (name, _) in enumerate(index) if name == "tau"]
+    for row, (name, label) in zip(derivatives, keys, strict=True):
+        item, _, threshold = label.rpartition(", ")
+        if (place := places.get((name, label), places.get((name, "")))) is not None:
+            row[place] = 1
+        elif name == "b" and (name, item) in places:
+            # A rating scale's threshold is the item's location plus a step. The steps sum to zero.
+            row[places[name, item]] = 1
+            row[steps] = (
+                np.vstack([np.eye(len(steps)), -np.ones(len(steps))])[int(threshold) - 1]
+                if steps
+                else 0
+            )
+    strays = [
+        key
+        for key, used in zip(index, derivatives.any(axis=0), strict=True)
+        if not used and key[0] in "abc"
+    ]
+    if strays and not derivatives[[name == "b" for name, _ in keys]].any(axis=1).all():
         raise DataError(
             f"cov has {listing(map(element_name, strays), 3)}, which the table lacks, and lacks "
             "some of the table's items. Give both the same names."
         )
-    return rows
+    return derivatives
 
 
 def _refuse_wrong_shape(rows: int, width: int, size: int) -> None:
