@@ -34,6 +34,7 @@ nav:
       - guide/reading.md
       - guide/irt.md
       - guide/equating.md
+      - guide/programme.md
       - guide/mixtures.md
       - guide/gee.md
       - guide/posteriors.md
@@ -41,6 +42,7 @@ nav:
       - guide/studies.md
   - Coming from R:
       - from-r/kequate.md
+      - from-r/equate.md
       - from-r/mirt.md
       - from-r/psychomix.md
       - from-r/geepack.md
@@ -49,6 +51,7 @@ nav:
       - methods/irt.md
       - methods/loglinear.md
       - methods/equating.md
+      - methods/linking.md
       - methods/mixture.md
       - methods/gee.md
   - API:

@@ -57,7 +57,11 @@ def examples():
     smooth = [bp.LogLinear(x, max_score=(3, 4), degrees=2) for x in totals]
     counts = [bp.ScoreFrequencies(x["form"], max_score=3) for x in totals]
     banked = bp.ItemParameters(fits[1].items, fits[1].cov(), n=300)
-    chain = bp.equate(*fits, design="ce")
+    chain, true_score = bp.equate(*fits, design="ce"), bp.equate_true_score(*fits)
+    halves = {"min_score": 1, "max_score": 2.5, "step": 0.5}
+    stratified = [
+        bp.ScoreFrequencies(1 + x["form"] / 2, covariates=x["A"] > 2, **halves) for x in totals
+    ]
 
     rost = bp.datasets.load("rost2")[::5]
     classes = {
@@ -92,7 +96,15 @@ def examples():
         "equating-totals": bp.equate(*(model.fit() for model in smooth), design="pse"),
         "equating-classical": bp.equate_classical(*counts, "linear"),
         "equating-comparison": bp.compare_equatings(chain=chain, again=chain),
+        "equating-tucker": bp.equate_classical(*(m.fit() for m in smooth), "tucker", design="pse"),
+        "equating-levine": bp.equate_classical(*(m.fit() for m in smooth), "levine", design="pse"),
+        "equating-arc": bp.equate_classical(*counts, "circle-arc"),
+        "equating-steps": true_score.then(bp.equate(fits[1], fits[0], design="ce")),
+        "equating-forms": bp.equate(*(fits[0].form(p.columns[k:]) for k in (0, 1)), design="pre"),
+        "equating-covariates": bp.equate(*stratified, design="nec"),
         "link": bp.link(*fits),
+        "link-purified": bp.link(*fits, purify=True),
+        "linked-forms": bp.link_forms({2024: fits[0], 2025: banked}),
         "mixture-fit": mixture.fit(starts=3, seed=1),
         "mixture-posterior": mixture.sample(**short),
         "class-selection": bp.select_classes(k=[1, 2], starts=3, seed=1, **classes),
