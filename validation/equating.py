@@ -152,6 +152,29 @@ def over_the_years(groups):
     }
 
 
+def mixed_groups(rng):
+    """Each form and the anchor have five binary items and a partial credit one."""
+    rating = {"a": 1.1, "b1": -0.5, "b2": 0.6}
+    x, y, anchor = (
+        pd.concat([items[::2].rename(columns={"b": "b1"}), pd.DataFrame(rating, [name])])
+        for items, name in ((X, "x"), (Y, "y"), (ANCHOR, "a"))
+    )
+    return [
+        bp.simulate_irt(pd.concat([own, anchor]), PERSONS, "2pl+gpcm", mean=mean, seed=rng)
+        for own, mean in ((x, 0.0), (y, 0.4))
+    ], None
+
+
+def concurrently(groups):
+    names = np.repeat(["p", "q"], PERSONS)
+    fit = bp.IRT(pd.concat(groups, ignore_index=True), "2pl+gpcm", groups=names).fit()
+    forms = [fit.form(x.columns, name) for x, name in zip(groups, "pq", strict=True)]
+    return {
+        "concurrent, mixed formats": bp.equate(*forms, design="pre"),
+        "concurrent, true score": bp.equate_true_score(*forms, link=None),
+    }
+
+
 def extreme_ratios(study):
     """For each equating, the lowest and the highest ratio over its scores."""
     for name, rows in study.summary().reset_index().groupby("name", sort=False):
@@ -216,6 +239,10 @@ def several_forms(n_jobs, replications=400):
     return run(three_years, over_the_years, n_jobs, replications)
 
 
+def concurrent(n_jobs, replications=400):
+    return run(mixed_groups, concurrently, n_jobs, replications)
+
+
 def drifting_groups(rng, leaked):
     """The first ``leaked`` of three anchor items are 0.7 easier for P."""
     planted = ANCHOR.index.isin(["A2", "A5", "A8"][:leaked])
@@ -257,5 +284,6 @@ CHECKS = [
     covariates,
     sampling_weights,
     several_forms,
+    concurrent,
     drift,
 ]

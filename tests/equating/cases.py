@@ -82,7 +82,9 @@ def posteriors():
 def assert_delta_method(eq):
     """The derivatives agree with equating exactly on each side of the estimates."""
     rng, sources = np.random.default_rng(0), eq.inner.estimates.sources
-    directions = [rng.normal(size=len(rows)) for rows in eq.inner.estimates.rows]
+    streams = zip(eq.inner.estimates.stream_numbers, eq.inner.estimates.rows, strict=True)
+    by_stream = {stream: rng.normal(size=len(rows)) for stream, rows in streams}
+    directions = [by_stream[stream] for stream in eq.inner.estimates.stream_numbers]
     values = [
         source.values(source.estimate + [[1e-5], [-1e-5]] * (z @ rows))
         for source, z, rows in zip(sources, directions, eq.inner.estimates.rows, strict=True)
@@ -91,7 +93,9 @@ def assert_delta_method(eq):
     # The large-sample derivative takes n / (n - 1) as 1.
     slack = 3 * eq.table["see"].max() / sources[0].persons
     assert_allclose(
-        np.concatenate(directions) @ eq.inner.variation, (above - below) / 2e-5, atol=slack
+        np.concatenate([*by_stream.values()]) @ eq.inner.variation,
+        (above - below) / 2e-5,
+        atol=slack,
     )
 
 

@@ -171,7 +171,8 @@ def _read_items(cells: Cells, model: Any, calibrated_as: str | None) -> Items:
     table = cells.frame if cells.own else cells.layout.convert(cells.frame)
     rated = table["b2"].notna().to_numpy() if "b2" in table else np.zeros(len(table), bool)
     guessed = "c" in table and bool((table["c"] > 0).any())
-    implied = np.where(rated, cells.layout.models(), None)
+    implied = cells.layout.models()
+    implied[~rated] = None
     if calibrated_as in _FAMILIES and cells.own:
         implied[rated] = _FAMILIES[calibrated_as]
     if "model" in cells.frame:
