@@ -1,5 +1,6 @@
 """All that `core` knows of a model: one small object for each job, put together at the door."""
 
+from collections.abc import Callable
 from typing import Any, Generic, Protocol, TypeVar
 
 from bayespsy.core.bayes.graph import Graph
@@ -28,6 +29,8 @@ class Jobs(Record, Generic[EstimatorT]):
     simulator: Simulator
     likelihood: Likelihood | None = None
     understood: tuple[str, ...] = ()
+    #: Takes another model's estimator, and raises if the two likelihoods cannot be compared.
+    refuse_comparison: Callable[[Any], None] = lambda other: None
 
     def notes(self) -> list[str]:
         """How the data were read, and what else there is to say of them."""

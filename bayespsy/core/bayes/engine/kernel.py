@@ -6,6 +6,7 @@ disk, so no cache can go stale or be damaged.
 
 from collections.abc import Callable
 from functools import cache, cached_property
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ class Kernel(Op):
     ----------
     loops, data
         ``loops(coefficients, weights, loglik, gradient, *data)`` is for numba. It adds to the two
-        outputs, which start at zero.
+        outputs, which start at zero. It may call plain functions of its own module.
     arrays
         Gives the same `Terms` in NumPy, for work too short to repay compiling.
     """
@@ -96,5 +97,12 @@ def teach_numba_backend() -> None:
 def _compile(loops: Callable[..., None]) -> Any:
     import numba
 
-    options = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-    return numba.njit(loops, nogil=True, no_cfunc_wrapper=True, **options)
+    options: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+    options["no_cfunc_wrapper"] = True
+    # The functions that the loops call stay plain in their module, which does not import numba.
+    names = dict(loops.__globals__)
+    for name in loops.__code__.co_names:
+        if isinstance(names.get(name), FunctionType):
+            names[name] = numba.njit(names[name], no_cpython_wrapper=True, **options)
+    linked = FunctionType(loops.__code__, names, closure=loops.__closure__)
+    return numba.njit(linked, nogil=True, **options)

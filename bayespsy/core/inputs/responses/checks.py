@@ -15,7 +15,7 @@ from bayespsy.core.record import Array
 
 RATING_MODELS = (
     'For partial credit or ratings, use bp.IRT with "gpcm", "grm", "pcm" or "rsm", or with a pair '
-    'such as "2pl+gpcm".'
+    'such as "2pl+gpcm"; or for latent classes, bp.RaschMixture.'
 )
 
 

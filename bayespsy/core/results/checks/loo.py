@@ -155,6 +155,8 @@ def compare_loo(named: Mapping[str, Any] | None = None, /, **posteriors: Any) ->
     best_name, best = ranked[0]
     rows = {}
     for name, loo in ranked:
+        for _, other in ranked:
+            loo.inner.model.inner.refuse_comparison(other.inner.model.inner.estimator)
         if not same_outcomes(loo.inner.likelihood, best.inner.likelihood):
             raise ModelError(f"{name!r} and {best_name!r} are not of the same data. Refit one.")
         difference = _total(*_paired_differences(loo.inner, best.inner))
