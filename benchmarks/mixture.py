@@ -1,4 +1,4 @@
-"""Rasch mixtures beside psychomix, and how they scale."""
+"""Rasch mixtures beside psychomix and mirt, and how they scale."""
 
 import warnings
 from functools import partial
@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import bayespsy as bp
-from benchmarks.harness import growth, measure, measure_r, versus
+from benchmarks.harness import at_most, describe, growth, measure, measure_r, versus
 
 AGGRESSION = """
 set.seed(1)
@@ -19,6 +19,12 @@ LARGE = """
 set.seed(1)
 as.numeric(logLik(raschmix(as.matrix(d), k = 3, nrep = 3, verbose = FALSE)))
 """
+MARGINAL = """
+set.seed(1)
+fit <- multipleGroup(d, 1, itemtype = "Rasch", dentype = "mixture-2", verbose = FALSE,
+                     technical = list(NCYCLES = 5000))
+extract.mirt(fit, "logLik")
+"""
 
 
 def aggression():
@@ -29,6 +35,14 @@ def aggression():
 def simulated(n):
     difficulties = np.random.default_rng(0).normal(size=(20, 3))
     return bp.simulate_mixture(difficulties, n, seed=1).responses
+
+
+def styles(n, items, categories, k):
+    """Ratings from classes that differ in their items, and in how far their thresholds spread."""
+    rng = np.random.default_rng(0)
+    spread = np.outer(np.linspace(-1, 1, categories - 1), np.linspace(1.5, -0.3, k))
+    design = rng.normal(0, 0.6, (items, 1, k)) + spread
+    return bp.simulate_mixture(design, n, extremes=True, seed=1).responses
 
 
 def three_classes(responses):
@@ -63,9 +77,25 @@ def large():
     return versus("mixture, 20,000 × 20, k = 3, 3 starts", ours, "psychomix", peer, 40, atol=0.5)
 
 
+def marginal():
+    responses = styles(2000, 12, 4, 2)
+    ours = measure(lambda: bp.RaschMixture(responses, 2, scores="normal").fit(seed=1).loglik)
+    peer = measure_r(["mirt"], MARGINAL, d=responses)
+    workload = "normal mixture, 2,000 × 12 ratings, k = 2, 40 starts against one"
+    return versus(workload, ours, "mirt", peer, 20, atol=0.05)
+
+
+def ratings():
+    tests = simulated(20_000), styles(20_000, 20, 5, 3)
+    binary, rated = (measure(partial(three_classes, responses)) for responses in tests)
+    workload = "mixture, 20,000 × 20, k = 3: five categories against two"
+    detail = f"{describe(rated)}; {describe(binary)}"
+    return at_most(workload, rated.seconds / binary.seconds, 10, "×", detail)
+
+
 def scaling():
     tenth, whole = (measure(partial(three_classes, simulated(n))) for n in (20_000, 200_000))
     return growth("mixture, 20,000 to 200,000 persons", tenth, whole)
 
 
-ROWS = [one_to_four_classes, large, scaling]
+ROWS = [one_to_four_classes, large, marginal, ratings, scaling]

@@ -16,30 +16,40 @@ from bayespsy.mixture.scores.base import contrasts
 def build(estimator: Estimator, builder: Builder) -> None:
     """Add the model's variables and its likelihood to the builder's graph."""
     builder.derived("difficulty", partial(_difficulty, builder), lambda x: x - x.mean(axis=0))
-    if "score" in builder.layout:
-        builder.parameter("score")
+    for name in estimator.score_names:
+        start = builder.estimates.get(name)
+        if start is not None and builder.layout[name].support == "positive":
+            # The maximum may be at zero, which has no logarithm.
+            start = np.maximum(start, 1e-3)
+        builder.parameter(name, start=start)
     if estimator.k > 1:
         builder.derived("concomitant", partial(_concomitant, estimator, builder))
-    builder.observe(partial(_loglik, estimator))
+    builder.observe(partial(_loglik, estimator, builder.stride))
 
 
 def _loglik(
-    estimator: Estimator, parameters: dict[str, Any], codes: Array, units: Array, weights: Any
+    estimator: Estimator,
+    stride: int,
+    parameters: dict[str, Any],
+    codes: Array,
+    units: Array,
+    weights: Any,
 ) -> Any:
     """The members' terms, and for everyone the log share of their kind of score."""
     point = _point(estimator, parameters)
-    scores, own = codes.sum(axis=1), estimator.sample
-    members = (scores > 0) & (scores < estimator.m)
+    members, own = estimator.data.kinds(codes) == 0, estimator.sample.regridded(stride)
     covariates = own.covariates[np.minimum(units[members], len(own.counts) - 1)]
     sample = replace(own, patterns=codes[members], covariates=covariates, counts=members[members])
-    return mixture_kernel(sample, members)(point, weights) + estimator.kind_by_score[scores]
+    return mixture_kernel(sample, members)(point, weights) + estimator.kind_loglik_of(codes)
 
 
 def _point(estimator: Estimator, parameters: dict[str, Any]) -> Any:
     """The solver's point, class by coefficient, with the first class as the base of the logits."""
     k, blocks = estimator.k, [parameters["difficulty"]]
-    if "score" in parameters:
-        score = pt.dot(estimator.scores.to_basis, parameters["score"])
+    if reported := [parameters[name] for name in estimator.score_names]:
+        score = pt.dot(
+            estimator.scores.to_basis, pt.stack(reported) if reported[1:] else reported[0]
+        )
         blocks.append(score[:, None] * np.ones(k) if estimator.restricted else score)
     if k > 1:
         blocks.append(pt.dot(estimator.colouring, pt.dot(parameters["concomitant"], np.eye(k)[1:])))
@@ -49,7 +59,7 @@ def _point(estimator: Estimator, parameters: dict[str, Any]) -> Any:
 
 
 def _difficulty(builder: Builder) -> Any:
-    """Item by class, summing to zero."""
+    """Threshold by class, summing to zero."""
     (m, k), start = builder.layout["difficulty"].shape, builder.estimates.get("difficulty")
     chosen = builder.user_priors("difficulty")
     if not any(chosen):

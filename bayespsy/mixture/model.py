@@ -13,7 +13,8 @@ from bayespsy.core.model import Model, from_spec
 from bayespsy.core.record import Record, fill, replace
 from bayespsy.mixture.estimation.estimator import Estimator, solve_without_small_classes
 from bayespsy.mixture.estimation.labelling import ClassLabelling
-from bayespsy.mixture.estimation.solver import MAX_ITER, STARTS
+from bayespsy.mixture.estimation.search import STARTS
+from bayespsy.mixture.estimation.solver import MAX_ITER
 from bayespsy.mixture.persons import read_init, read_persons
 from bayespsy.mixture.results.estimate import MixtureEstimate, MixtureJobs
 from bayespsy.mixture.results.fit import MixtureFit
@@ -22,7 +23,13 @@ from bayespsy.mixture.results.simulator import Simulator
 from bayespsy.mixture.scores import SCORE_MODELS
 from bayespsy.mixture.spec import Spec, read_k
 
-_PRIOR_SPREADS = {"difficulty": 3, "score": 5, "concomitant": 2.5}
+_PRIORS = {
+    "difficulty": Prior("Normal", mu=0, sigma=3),
+    "score": Prior("Normal", mu=0, sigma=5),
+    "ability_mean": Prior("Normal", mu=0, sigma=3),
+    "ability_sd": Prior("LogNormal", mu=0, sigma=1),
+    "concomitant": Prior("Normal", mu=0, sigma=2.5),
+}
 _PRIOR_REMARKS = {
     "difficulty": "summing to zero in each class",
     "concomitant": "on whitened columns, summing to zero over the classes",
@@ -61,18 +68,22 @@ def solve(
 class RaschMixture(Model[Spec, MixtureFit, MixturePosterior], tag="rasch-mixture"):
     """Latent classes of persons, in each of which a Rasch model holds (Rost 1990).
 
-    Abilities are conditioned out. Persons who solved no item or all belong to no class, and
-    persons with missing values are left out with a warning.
+    Ratings are partial credit items (Rost 1991). Unless ``scores="normal"``, abilities are
+    conditioned out: persons with the lowest or highest possible score belong to no class, and
+    persons with missing responses are left out with a warning.
 
     Parameters
     ----------
     responses
-        A DataFrame or array of binary responses: one row a person and one column an item.
+        A DataFrame or array of binary responses or ratings: one row a person and one column an
+        item. Items may differ in their numbers of categories.
     k
         The number of classes. One class is the conditional Rasch model.
     scores
         Each class's distribution of raw scores: ``"saturated"`` has a probability for each
-        score, and ``"meanvar"`` a location and a dispersion.
+        score, and ``"meanvar"`` a location and a dispersion. ``"normal"`` gives each class a
+        normal ability instead, and uses every person, whatever they left out. Its criteria do not
+        compare with those of the other two.
     concomitant
         A formula such as ``"gender + anger"``, for a multinomial logit of the class.
     data
@@ -85,16 +96,19 @@ class RaschMixture(Model[Spec, MixtureFit, MixturePosterior], tag="rasch-mixture
         In place of ``weights``, each person's inverse probability of selection, on any scale.
         Standard errors, `anova`, AIC and BIC then allow for the weighting.
     categories
-        An item's two answers, the lower first: one list for all items, or a mapping by item.
+        An item's answers from lowest to highest: one list for all items, or a mapping by item.
+        If most items are binary, the others must be declared here.
     priors
-        A `Prior` for any of ``difficulty``, ``score`` and ``concomitant``.
+        A `Prior` for any of ``difficulty``, ``score`` and ``concomitant``. Under ``"normal"``,
+        ``ability_mean`` and ``ability_sd`` take the place of ``score``.
 
     Notes
     -----
     `fit` takes these options.
 
     starts
-        The number of random starts: 40, or none if ``init`` is given.
+        The number of random starts: 40, or none if ``init`` is given. With 20 or more, the worse
+        half start again from near the best while they disagree.
     init
         A start of your own: each person's class, or a person by class table of probabilities.
     min_class_size
@@ -135,7 +149,8 @@ class RaschMixture(Model[Spec, MixtureFit, MixturePosterior], tag="rasch-mixture
         k, scores = read_k(k), choose(scores, SCORE_MODELS, "score distribution")
         restricted = flag(restricted, "restricted")
         weighting = read_weighting(weights, sampling_weights)
-        persons = read_persons(responses, concomitant, data, weighting, categories)
+        conditional = SCORE_MODELS[scores].conditional
+        persons = read_persons(responses, concomitant, data, weighting, categories, conditional)
         spec = Spec(k, scores, restricted, persons)
         fill(self, _spec=replace(spec, priors=read_priors(priors, Estimator(spec).layout)))
 
@@ -156,12 +171,18 @@ class RaschMixture(Model[Spec, MixtureFit, MixturePosterior], tag="rasch-mixture
 
     def _assemble(self) -> MixtureJobs:
         own = Estimator(self._spec)
-        defaults = {p.name: Prior("Normal", mu=0, sigma=_PRIOR_SPREADS[p.name]) for p in own.layout}
+        defaults = {p.name: _PRIORS[p.name] for p in own.layout}
         recipe = own.layout, partial(_build, own), defaults.copy, own.spec.priors, _PRIOR_REMARKS
         simulator, cells = Simulator(own), own.sample.patterns.size
         classes: dict[str, Any] = {"needs_start": own.k > 1, "labelling": ClassLabelling(own)}
-        graph = Graph(*recipe, simulator, cells, target_accept=0.9, tune=300, **classes)
-        return MixtureJobs(Description(own), own, graph, simulator, own, fit_spec=_fit_spec)
+        stride = None if own.scores.conditional else own.stride
+        graph = Graph(
+            *recipe, simulator, cells, target_accept=0.9, tune=300, stride=stride, **classes
+        )
+        jobs = Description(own), own, graph, simulator, own
+        return MixtureJobs(
+            *jobs, refuse_comparison=own.refuse_unless_comparable, fit_spec=_fit_spec
+        )
 
 
 class Description(Record):
@@ -177,7 +198,10 @@ class Description(Record):
             persons = describe_sampled(own.data.weights)
         if extreme := own.extreme_counts.sum():
             persons += f" (in no class: {count(round(extreme, 2), 'extreme scorer')})"
-        facts = {"persons": persons, "items": str(own.m), "scores": spec.scores + own.scores.remark}
+        items, sizes = str(len(own.steps.tops)), sorted(set(own.steps.tops + 1))
+        if not own.steps.binary:
+            items += f", with {sizes[0]}{f' to {sizes[-1]}' if sizes[1:] else ''} categories"
+        facts = {"persons": persons, "items": items, "scores": spec.scores + own.scores.remark}
         if spec.restricted:
             facts["scores"] += ", shared by the classes"
         if spec.data.design and spec.k > 1:

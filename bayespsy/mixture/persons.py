@@ -20,6 +20,8 @@ from bayespsy.core.inputs.options import count, listing, quote
 from bayespsy.core.inputs.responses import MISSING, Responses, distinct_patterns, read_responses
 from bayespsy.core.inputs.responses.weights import Weighting, with_mean_one
 from bayespsy.core.record import Array, Record, replace, saved
+from bayespsy.mixture.checks import refuse_stray_codes, refuse_uninformative, warn_of_unlinked_items
+from bayespsy.mixture.steps import Steps
 
 
 class Units(NamedTuple):
@@ -33,8 +35,9 @@ class Units(NamedTuple):
 class Persons(Record, tag="mixture-persons"):
     """Checked data.
 
-    ``complete`` marks the persons who lack no response or covariate. Those of them who solved
-    some items but not all are the `members` of the classes, and the rows of ``design``.
+    ``complete`` marks the persons who have all covariates, and the responses that the model needs:
+    all if it is ``conditional``, and otherwise one. Apart from a conditional model's extreme
+    scorers, they are the `members` of the classes, and the rows of ``design``.
     """
 
     responses: Responses = saved("responses")
@@ -42,6 +45,23 @@ class Persons(Record, tag="mixture-persons"):
     design: Design | None = saved("design")
     #: Whether the responses came with an index, by which other tables are then matched.
     indexed: bool = saved("indexed")
+    conditional: bool = saved("conditional", default=True)
+
+    @cached_property
+    def steps(self) -> Steps:
+        return Steps(self.responses.categories.astype(np.intp) - 1)
+
+    @property
+    def threshold_labels(self) -> tuple[str, ...]:
+        labels, steps = self.responses.labels, self.steps
+        if steps.binary:
+            return labels
+        return tuple(f"{labels[j]}, {h}" for j, h in zip(steps.item, steps.height, strict=True))
+
+    def kinds(self, codes: Array) -> Array:
+        """0 for a member's pattern; 1 and 2 for the lowest and the highest, if those are apart."""
+        scores = codes.sum(axis=1, dtype=np.intp)
+        return ((scores == 0) + 2 * (scores == self.steps.size)) * self.conditional
 
     @cached_property
     def weights(self) -> Array:
@@ -53,7 +73,7 @@ class Persons(Record, tag="mixture-persons"):
 
     @cached_property
     def members(self) -> Array:
-        return self.complete & ~_is_extreme(self.responses.codes)
+        return self.complete & (self.kinds(self.responses.codes) == 0)
 
     @property
     def counted(self) -> Array:
@@ -75,8 +95,8 @@ class Persons(Record, tag="mixture-persons"):
         if self.design is not None:
             rows = np.c_[unit[members], self.design.matrix[counted[self.members]]]
             unit[members] = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
-        for score in (0, len(self.responses.items)):
-            unit[counted & (self.scores == score)] = unit.max() + 1
+        for score in (0, self.steps.size):
+            unit[counted & ~members & (self.scores == score)] = unit.max() + 1
         example = np.empty(unit.max() + 1, np.intp)
         example[unit[counted]] = np.flatnonzero(counted)
         return Units(unit, np.bincount(unit[counted], self.weights[counted]), example)
@@ -98,14 +118,14 @@ class Persons(Record, tag="mixture-persons"):
     def like(self, responses: Any, data: Any) -> "Persons":
         """New persons, read as these were."""
         new, indexed = self.responses.like(responses), _is_indexed(responses)
-        complete = _answered_all(new, "have no class")
+        complete = _answered_enough(new, self.conditional, "have no class")
         if self.design is None:
-            return Persons(new, complete, None, indexed)
+            return Persons(new, complete, None, indexed, self.conditional)
         frame = _rows_of(responses if data is None else data, new.persons, "data", indexed)
         matrix = self.design.on(frame)
         complete = _with_covariates(complete, ~np.isnan(matrix).any(axis=1), new, "have no class")
-        members = complete & ~_is_extreme(new.codes)
-        return Persons(new, complete, replace(self.design, matrix=matrix[members]), indexed)
+        persons = Persons(new, complete, None, indexed, self.conditional)
+        return replace(persons, design=replace(self.design, matrix=matrix[persons.members]))
 
     def notes(self) -> list[str]:
         """What a summary says of the coding, and of the persons who are left out."""
@@ -116,7 +136,12 @@ class Persons(Record, tag="mixture-persons"):
 
 
 def read_persons(
-    responses: Any, concomitant: Any, data: Any, weighting: Weighting, categories: Any
+    responses: Any,
+    concomitant: Any,
+    data: Any,
+    weighting: Weighting,
+    categories: Any,
+    conditional: bool,
 ) -> Persons:
     """Check the data of a mixture. The name of the weights is looked up in both tables."""
     frame, indexed = as_frame(responses, "responses", prefix="item"), _is_indexed(responses)
@@ -126,8 +151,9 @@ def read_persons(
     elif isinstance(given, pd.Series) and not indexed:
         given = given.to_numpy()
     weighting = replace(weighting, given=given)
-    checked = read_responses(frame, weighting, categories, binary=True, model="Rasch")
-    complete, design = _answered_all(checked, "are left out"), None
+    checked = read_responses(frame, weighting, categories, binary=False, model="Rasch")
+    refuse_stray_codes(checked)
+    complete = _answered_enough(checked, conditional, "are left out")
     if concomitant is not None:
         if not isinstance(concomitant, str):
             raise ModelError("concomitant is a formula, such as 'gender + age', read from data=.")
@@ -140,16 +166,21 @@ def read_persons(
         complete = _with_covariates(complete, known, checked, "are left out")
     if checked.sampled:
         checked = replace(checked, weights=with_mean_one(checked.weights * complete))
-    members = complete & ~_is_extreme(checked.codes)
-    _refuse_uninformative(checked, members & (checked.weights > 0))
-    if concomitant is not None:
-        design = build_design(concomitant, variables[members])
-        refuse_collinear(design.matrix[checked.weights[members] > 0], design.columns)
-    return Persons(checked, complete, design, indexed)
+    persons = Persons(checked, complete, None, indexed, conditional)
+    refuse_uninformative(checked, persons.counted, conditional)
+    if not conditional:
+        warn_of_unlinked_items(checked, persons.counted)
+    if concomitant is None:
+        return persons
+    design = build_design(concomitant, variables[persons.members])
+    refuse_collinear(design.matrix[checked.weights[persons.members] > 0], design.columns)
+    return replace(persons, design=design)
 
 
 def read_init(init: Any, persons: Persons, k: int) -> Array:
     """The user's classes or class probabilities, as person by class; uniform where missing."""
+    if isinstance(init, str):
+        raise DataError(f"init is each person's class or class probabilities, not {init!r}.")
     index = persons.responses.persons
     frame = _rows_of(init, index, "init", persons.indexed)
     if frame.shape[1] == 1:
@@ -186,10 +217,6 @@ def _in_order_of(target: Persons, persons: Persons) -> Array:
     return persons.covariates[ours[persons.members]][rows]
 
 
-def _is_extreme(codes: Array) -> Array:
-    return (codes == codes[:, :1]).all(axis=1)
-
-
 def _is_indexed(table: Any) -> bool:
     return isinstance(table, pd.DataFrame | pd.Series)
 
@@ -207,16 +234,18 @@ def _rows_of(table: Any, index: pd.Index, what: str, by_index: bool) -> pd.DataF
     return frame.set_axis(index)
 
 
-def _answered_all(responses: Responses, fate: str) -> Array:
+def _answered_enough(responses: Responses, conditional: bool, fate: str) -> Array:
     missing = responses.codes == MISSING
+    if not conditional:
+        return ~missing.all(axis=1)
     if (partial := missing.any(axis=1) & ~missing.all(axis=1)).any():
         most = responses.items[int(missing[partial].sum(axis=0).argmax())]
         warn(
             DataWarning(
                 f"{partial.sum():,} of {count(len(partial), 'person')} have missing responses "
                 f"(first: row {quote(responses.persons[partial.argmax()])}; most often item "
-                f"{quote(most)}) and {fate}: a Rasch mixture needs each person's whole score. "
-                "If a blank is a wrong answer, score it so."
+                f"{quote(most)}) and {fate}: this score model needs each person's whole score. "
+                'scores="normal" uses everyone. If a blank is a wrong answer, score it so.'
             )
         )
     return ~missing.any(axis=1)
@@ -231,19 +260,3 @@ def _with_covariates(complete: Array, known: Array, responses: Responses, fate: 
             )
         )
     return complete & known
-
-
-def _refuse_uninformative(responses: Responses, counted: Array) -> None:
-    if len(responses.items) < 2:
-        raise ModelError("One item is too few: a Rasch model compares at least two items.")
-    if not counted.any():
-        raise DataError(
-            "No person with complete data solved some items but not all, so there is nothing to "
-            "fit. Drop the items or covariates that are most often missing."
-        )
-    codes = responses.codes[counted]
-    if (codes != codes[0]).any(axis=0).sum() < 2:
-        raise DataError(
-            "Apart from extreme scorers and persons with missing values, the answers differ on "
-            "fewer than two items, so there is nothing to compare. Check the scoring, or add data."
-        )

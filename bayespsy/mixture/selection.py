@@ -29,8 +29,8 @@ from bayespsy.core.record import Array, replace, saved
 from bayespsy.core.results.display import Displayed, table
 from bayespsy.core.results.plotting import Axes
 from bayespsy.core.storage.files import Saved
-from bayespsy.mixture.estimation import solver
 from bayespsy.mixture.estimation.likelihood import Sample
+from bayespsy.mixture.estimation.search import search
 from bayespsy.mixture.model import RaschMixture, solve
 from bayespsy.mixture.results import plots
 from bayespsy.mixture.results.fit import MixtureFit
@@ -312,8 +312,7 @@ def _replicate(
     covariates = sample.covariates[units[: len(counts)]]
     drawn = replace(sample, patterns=patterns, covariates=covariates, counts=counts)
     (null, i), (wider, j) = (
-        solver.search(drawn, solver.starting_points(drawn, classes, starts, rng), progress=False)
-        for classes in (len(x), k)
+        search(drawn, classes, starts, rng, progress=False) for classes in (len(x), k)
     )
     return max(2 * (wider.loglik[j] - null.loglik[i]), 0.0), null.converged[i] & wider.converged[j]
 
@@ -331,6 +330,7 @@ def _refuse_unless_comparable(fit: Any, larger: Any) -> None:
     if larger is None:
         return
     small, large = fit.inner.estimator, larger.inner.estimator
+    small.refuse_unless_comparable(large)
     if not same_outcomes(small, large):
         raise ModelError("The fits are not of the same data. Fit both to the same persons.")
     if small.k >= large.k:

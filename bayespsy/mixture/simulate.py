@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inference.parameters import Layout, Parameter
 from bayespsy.core.inputs.options import choose, count, flag, generator, whole_number
 from bayespsy.core.record import Array, Record
 from bayespsy.core.results.display import Displayed
+from bayespsy.mixture.steps import Steps, threshold_index
 
 _FALLING = np.linspace(2.7, -2.7, 10)
 _ROST_ABILITIES = np.array([-2.7, -0.9, 0.9, 2.7])
@@ -32,7 +32,8 @@ class SimulatedMixture(Displayed, Record):
     classes, abilities
         Each person's true class, numbered from 1 in the order of the design, and ability.
     difficulties
-        Item by class, centred as a fit's are. The abilities are on the same scale.
+        Item by class, or (item, threshold) by class, centred as a fit's are. The abilities are on
+        the same scale.
 
     Examples
     --------
@@ -48,8 +49,9 @@ class SimulatedMixture(Displayed, Record):
     @property
     def truth(self) -> pd.Series:
         """The difficulties by (parameter, label), as in a fit's ``params``, for `run_study`."""
-        items, classes = self.difficulties.axes
-        parameter = Parameter("difficulty", {"item": tuple(items), "class": tuple(classes)})
+        rows, classes = self.difficulties.axes
+        items = tuple(rows.map("{0[0]}, {0[1]}".format) if rows.nlevels > 1 else rows)
+        parameter = Parameter("difficulty", {"item": items, "class": tuple(classes)})
         values = self.difficulties.to_numpy().flatten()
         return pd.Series(values, Layout((parameter,)).index, name="truth")
 
@@ -79,7 +81,9 @@ def simulate_mixture(
     ----------
     design
         One of Rost's (1990) designs, ``"rost1"``, ``"rost2"`` or ``"rost3"``; or difficulties of
-        your own, item by class. The other arguments override those parts of Rost's designs.
+        your own, item by class. The other arguments override those parts of Rost's designs. For
+        ratings, give an array of item by threshold by class, or a table like a fit's
+        ``difficulties``, by (item, threshold).
     n
         The number of persons, before extreme scorers are removed; 1,800 by default.
     class_sizes
@@ -92,7 +96,8 @@ def simulate_mixture(
     mean, sd
         Abilities are normal, by default standard. Give one number, or one for each class.
     extremes
-        Whether to keep the persons who solved no item or all. The index tells who remains.
+        Whether to keep the persons with the lowest or highest possible score. The index tells who
+        remains. Keep them for a fit with ``scores="normal"``.
     seed
         Makes the data repeatable.
 
@@ -113,7 +118,7 @@ def simulate_mixture(
     if ability is not None and (mean is not None or sd is not None):
         raise ModelError("Give either each person's ability or mean and sd, not both.")
     profiles, shares = _ROST[choose(design, _ROST, "design")] if rost else (None, 1)
-    difficulties = _read_difficulties(design if profiles is None else np.transpose(profiles))
+    difficulties, steps = _read_difficulties(design if profiles is None else np.transpose(profiles))
     k = difficulties.shape[1]
     if n is None:
         n = next((np.size(given) for given in (classes, ability) if given is not None), 1800)
@@ -126,32 +131,44 @@ def simulate_mixture(
     else:
         means = _numbers(0 if mean is None else mean, k, "mean", "class")
         theta = rng.normal(means[row], _numbers(1 if sd is None else sd, k, "sd", "class", 0)[row])
-    chances = special.expit(theta[:, None] - difficulties.to_numpy().T[row])
-    solved = (rng.random(chances.shape) < chances).astype(int)
-    kept = np.flatnonzero(np.ptp(solved, axis=1) | flag(extremes, "extremes"))
-    centres = difficulties.mean()
+    chance, answers = rng.random((n, len(steps.tops))), np.zeros((n, len(steps.tops)), int)
+    for c, difficulty in enumerate(difficulties.to_numpy().T):
+        answers[row == c] = steps.answers(difficulty, theta[row == c], chance[row == c])
+    kept = np.flatnonzero(~np.isin(answers.sum(1), [0, steps.size]) | flag(extremes, "extremes"))
+    centres, items = difficulties.mean(), difficulties.index.get_level_values(0)[steps.height == 1]
     return SimulatedMixture(
-        pd.DataFrame(solved[kept], kept, difficulties.index.rename(None)),
+        pd.DataFrame(answers[kept], kept, items.rename(None)),
         pd.Series(row[kept] + 1, kept, name="class"),
         pd.Series((theta - centres.to_numpy()[row])[kept], kept, name="ability"),
         difficulties - centres,
     )
 
 
-def _read_difficulties(given: Any) -> pd.DataFrame:
+def _read_difficulties(given: Any) -> tuple[pd.DataFrame, Steps]:
     try:
+        if np.ndim(given) == 3:
+            m, size, k = np.shape(given)
+            index = pd.MultiIndex.from_product([range(m), range(1, size + 1)])
+            given = pd.DataFrame(np.reshape(given, (-1, k)), index)
         frame = pd.DataFrame(given).astype(float)
     except (TypeError, ValueError):
         frame = pd.DataFrame()
-    if len(frame) < 2 or frame.empty or not np.isfinite(frame.to_numpy()).all():
+    items = frame.index.get_level_values(0)
+    heights = frame.index.get_level_values(1) if frame.index.nlevels == 2 else np.ones(len(frame))
+    own = pd.factorize(items)[0] if frame.index.nlevels == 2 else np.arange(len(frame))
+    steps = Steps(np.bincount(own))
+    usable = len(steps.tops) > 1 and frame.size and np.isfinite(frame.to_numpy()).all()
+    if not (usable and np.array_equal([own, heights], [steps.item, steps.height])):
         raise ModelError(
             'design must be "rost1", "rost2", "rost3", or a table of finite difficulties with a '
-            "row for each of two items or more, and a column for each class."
+            "row for each of two items or more, and a column for each class. For ratings, index "
+            "it by (item, threshold), with each item's thresholds together and numbered from 1."
         )
-    unnamed = frame.index.equals(pd.RangeIndex(len(frame)))
-    items = [f"item{j + 1}" for j in range(len(frame))] if unnamed else frame.index
+    items = items[steps.height == 1]
+    if items.equals(pd.RangeIndex(len(items))):
+        items = pd.Index([f"item{j + 1}" for j in items])
     classes = pd.RangeIndex(1, frame.shape[1] + 1, name="class")
-    return pd.DataFrame(frame.to_numpy(), pd.Index(items, name="item"), classes)
+    return pd.DataFrame(frame.to_numpy(), threshold_index(list(items), steps), classes), steps
 
 
 def _classes(classes: Any, sizes: Any, k: int, n: int, rng: np.random.Generator) -> Array:

@@ -1,5 +1,6 @@
 """The checked data and assumptions of a Rasch mixture."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -31,11 +32,13 @@ class Spec(Record, tag="rasch-mixture-spec"):
 
     def refuse_unidentified(self, score_terms: int) -> None:
         data, k, m = self.data, self.k, len(self.data.responses.items)
-        size = k * (m - 1) + score_terms * (1 if self.restricted else k) + k - 1
-        if size > 2**m - 3:
+        # One pattern's share follows from the others, and a conditional model sets two aside.
+        determined = math.prod(data.responses.categories.tolist()) - (3 if data.conditional else 1)
+        size = k * (data.steps.size - 1) + score_terms * (1 if self.restricted else k) + k - 1
+        if size > determined:
             raise ModelError(
                 f"{m} items are too few to identify {count(k, 'class')}: their response "
-                f"patterns determine {2**m - 3} parameters, and the model has {size}. Lower k."
+                f"patterns determine {determined} parameters, and the model has {size}. Lower k."
             )
         if (size := size + (k - 1) * (len(data.terms) - 1)) > MAX_PARAMETERS:
             raise ModelError(

@@ -1,102 +1,103 @@
 """Elementary symmetric functions, and the responses of a person whose raw score is given.
 
-With the easiness εⱼ = exp(-βⱼ), γᵣ is the sum of all products of r different ε. Everything here
-works on the ratios γᵣ/γᵣ₋₁, which stay in range on tests where γ itself would overflow.
+γᵣ is the coefficient of zʳ in Πⱼ Σₖ exp(-βⱼ₁ - … - βⱼₖ) zᵏ. Items are added one by one to the
+ratios γᵣ₋₁/γᵣ, which stay in range on tests where γ itself would overflow. Nothing is subtracted,
+so no digits are lost.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from bayespsy.core.inference.equations import chunks
 from bayespsy.core.record import Array
-
-#: The closed form for two items divides by the gap between them, and loses digits below this.
-_TIED = 0.01
+from bayespsy.mixture.steps import Steps
 
 
-def log_gamma(difficulty: Array) -> Array:
-    """log γᵣ for r = 1 … m - 1, with items and scores along the last axis."""
-    *_, ratios = _growing_ratios(_easiness(difficulty))
-    return _log_products(ratios, difficulty.shape)
+class _Stage(NamedTuple):
+    """An item's addition to those before it, whose highest score is ``top``.
 
-
-def given_score(difficulty: Array) -> tuple[Array, Array]:
-    """`log_gamma`, and the probability of solving each item: score by item."""
-    easiness = _easiness(difficulty)
-    *_, ratios = _growing_ratios(easiness)
-    solved = _with_item(easiness / ratios[:, None], np.ones((len(ratios) + 1, 1, 1)))[1:-1]
-    solved = np.ascontiguousarray(solved.transpose(2, 0, 1))
-    solved = solved.reshape(difficulty.shape[:-1] + solved.shape[1:])
-    return _log_products(ratios, difficulty.shape), solved
-
-
-def response_covariance(difficulty: Array, solved: Array, score_counts: Array) -> Array:
-    """Σᵣ nᵣ Cov(y | r) in one class: the conditional information about its difficulties."""
-    totals = score_counts @ solved
-    gaps = difficulty[:, None] - difficulty
-    tied = np.abs(gaps) < _TIED
-    # P(1, 0 | r) / P(0, 1 | r) = εᵢ/εⱼ at every score, which gives P(1, 1 | r) from the margins.
-    growth = np.expm1(np.where(tied, 1, np.minimum(gaps, 700)))
-    both = totals[:, None] + (totals[:, None] - totals) / growth
-    first, second = np.nonzero(np.triu(tied, 1))
-    for pairs in chunks(len(first), len(totals)):
-        i, j = first[pairs], second[pairs]
-        both[i, j] = both[j, i] = score_counts @ _both_solved(difficulty, solved[:, i], j)
-    np.fill_diagonal(both, totals)
-    return both - (solved.T * score_counts) @ solved
-
-
-def draw_responses(difficulty: Array, scores: Array, rng: np.random.Generator) -> Array:
-    """One class's response patterns with the given raw scores, drawn from the last item back."""
-    easiness = np.exp(-difficulty)
-    stages = [ratios.copy() for ratios in _growing_ratios(easiness)]
-    patterns, left = np.zeros((len(scores), len(easiness)), np.int8), scores.copy()
-    for j in reversed(range(len(easiness))):
-        chance = np.append(0, easiness[j] / (easiness[j] + stages[j]))
-        patterns[:, j] = rng.random(len(left)) < chance[left]
-        left -= patterns[:, j]
-    return patterns
-
-
-def _easiness(difficulty: Array) -> Array:
-    """Item by profile: the recursions run down the first axis, over all profiles at once."""
-    return np.exp(-difficulty.reshape(-1, difficulty.shape[-1]).T, order="C")
-
-
-def _growing_ratios(easiness: Array) -> Iterator[Array]:
-    """γᵣ/γᵣ₋₁ for r = 1 … m, of the first 0, 1, … m items. One array is updated in place."""
-    ratios = np.zeros_like(easiness)
-    yield ratios
-    for j, item in enumerate(easiness):
-        sums = ratios[: j + 1] + item
-        ratios[1 : j + 1] = ratios[:j] / sums[:j] * sums[1:]
-        ratios[0] = sums[0]
-        yield ratios
-
-
-def _log_products(ratios: Array, shape: tuple[int, ...]) -> Array:
-    return np.log(ratios[:-1]).cumsum(axis=0).T.reshape(*shape[:-1], -1)
-
-
-def _with_item(odds: Array, event: Array) -> Array:
-    """P(an event and yⱼ = 1 | r) for r = 0 … m, from P(event | r) and odds = εⱼ γᵣ₋₁/γᵣ.
-
-    P(event, yⱼ = 1 | r) = odds · P(event, yⱼ = 0 | r - 1). Rounding errors shrink if this is run
-    upward while the odds are below one, and downward from the top score where they are above.
+    If they and it sum to s + k, its category is k with the chance weights[k - 1][s] / total[s + k].
+    Category 0 has the weight one.
     """
-    up, down = np.minimum(odds, 1), 1 / np.maximum(odds, 1)
-    solved, failed = np.zeros((2, len(odds) + 1, *odds.shape[1:]))
-    for r in range(len(odds)):
-        np.multiply(up[r], event[r] - solved[r], out=solved[r + 1])
-        np.multiply(down[-1 - r], event[-1 - r] - failed[-1 - r], out=failed[-2 - r])
-    np.copyto(solved[1:], event[1:] - failed[1:], where=odds > 1)
-    return solved
+
+    top: int
+    weights: list[Array]
+    total: Array
 
 
-def _both_solved(difficulty: Array, solved: Array, others: Array) -> Array:
-    """By score, the chance of solving each column's item together with one of ``others``."""
-    easiness = np.exp(-difficulty)
-    *_, ratios = _growing_ratios(easiness)
-    event = np.vstack([np.zeros(len(others)), solved, np.ones(len(others))])
-    return _with_item(easiness[others] / ratios[:, None], event)[1:-1]
+class Symmetric:
+    """The functions of profiles of thresholds, which lie along the last axis of ``difficulty``.
+
+    Scores run over 1 … top - 1, since an extreme score leaves one pattern.
+    """
+
+    def __init__(self, steps: Steps, difficulty: Array) -> None:
+        self.steps, self.shape = steps, difficulty.shape[:-1]
+        # The recursions run down the first axis, over all profiles at once.
+        easiness = np.exp(-difficulty.reshape(-1, steps.size).T, order="C")
+        ratios, top = np.ones((steps.size + 1, easiness.shape[1])), 0
+        self.stages: list[_Stage] = []
+        for size in steps.tops.tolist():
+            total = np.zeros((top + size + 1, easiness.shape[1]))
+            total[: top + 1] = 1
+            weights: list[Array] = []
+            for k in range(1, size + 1):
+                weight = easiness[top + k - 1] * ratios[k : k + top + 1]
+                weights.append(weight * weights[-1] if weights else weight)
+                total[k : k + top + 1] += weights[-1]
+            ratios[1 : len(total)] *= total[:-1] / total[1:]
+            self.stages.append(_Stage(top, weights, total))
+            top += size
+        #: log γᵣ for r = 0 … top.
+        self.log_gamma = -np.log(ratios).cumsum(axis=0).T.reshape(*self.shape, -1)
+
+    def passed(self, counts: Array) -> Array:
+        """How many persons are expected to pass each threshold, given how many have each score."""
+        passed = np.array([flow.sum(axis=0) for flow in self._flows(counts)])
+        return passed[::-1].T.reshape(*self.shape, -1)
+
+    def moments(self, counts: Array) -> tuple[Array, Array]:
+        """For a list of profiles: the chance of passing, score by threshold; and Σᵣ nᵣ Cov(u | r).
+
+        u marks the thresholds that are passed, so this sum is the information about them.
+        """
+        flows, size = list(self._flows(counts))[::-1], self.steps.size
+        passing, both = np.zeros((len(counts), 1, 0)), np.zeros((len(counts), size, size))
+        for top, weights, total in self.stages:
+            end = top + len(weights)
+            both[:, top:end, :top] = np.array(flows[top:end]).transpose(2, 0, 1) @ passing
+            before, passing = passing, np.zeros((len(counts), end + 1, end))
+            np.multiply(before, 1 / total[: top + 1].T[..., None], out=passing[:, : top + 1, :top])
+            for k, weight in enumerate(weights, 1):
+                chance = (weight / total[k : k + top + 1]).T[..., None]
+                passing[:, k : k + top + 1, :top] += chance * before
+                passing[:, k : k + top + 1, top : top + k] += chance
+        passing, both = passing[:, 1:-1], both + both.swapaxes(1, 2)
+        weighted, (first, second) = passing * counts[..., None], self.steps.pairs
+        both[:, first, second] = weighted.sum(axis=1)[:, np.maximum(first, second)]
+        return passing, both - weighted.swapaxes(1, 2) @ passing
+
+    def draw(self, scores: Array, rng: np.random.Generator) -> Array:
+        """For one profile, response patterns with these raw scores, from the last item back."""
+        patterns, left = np.zeros((len(scores), len(self.stages)), np.int8), scores.copy()
+        for j, (top, weights, total) in reversed(list(enumerate(self.stages))):
+            chance, passing = rng.random(len(left)), np.zeros(len(total))
+            for k in range(len(weights), 0, -1):
+                passing[k : k + top + 1] += weights[k - 1][:, 0]
+                patterns[:, j] += chance < (passing / total[:, 0])[left]
+            left -= patterns[:, j]
+        return patterns
+
+    def _flows(self, counts: Array) -> Iterator[Array]:
+        """From the last threshold back: those who pass it, by their score on the earlier items."""
+        persons = np.zeros_like(self.stages[-1].total)
+        persons[1:-1] = counts.reshape(-1, counts.shape[-1]).T
+        for top, weights, total in reversed(self.stages):
+            scaled = persons / total
+            flow = weights[-1] * scaled[len(weights) :]
+            yield flow
+            for k in range(len(weights) - 1, 0, -1):
+                flow = flow + weights[k - 1] * scaled[k : k + top + 1]
+                yield flow
+            persons = scaled[: top + 1] + flow

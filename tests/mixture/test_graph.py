@@ -19,6 +19,7 @@ VARIANTS = [
     {"scores": "saturated", "concomitant": "0 + group"},
     {"restricted": True, "concomitant": "group + age", "weights": np.linspace(0, 2, 500)},
 ]
+pytestmark = pytest.mark.filterwarnings("ignore:weights counts persons")
 FLAT = {name: bp.Prior("Flat") for name in ("difficulty", "score", "concomitant")}
 
 

@@ -13,6 +13,7 @@ OPTIONS = {"starts": 3, "seed": 1}
 @pytest.mark.filterwarnings("ignore:k = [234]. The solution is on the boundary")
 @pytest.mark.parametrize("scores", ["saturated", "meanvar"])
 @pytest.mark.parametrize("k", [1, 2, 3])
+@pytest.mark.filterwarnings("ignore:k = .. The best maximum was found only once")
 def test_bic_finds_the_classes_of_rosts_designs(k, scores):
     simulated = bp.simulate_mixture(f"rost{k}", seed=k)
     # With saturated scores this holds only for a third class of moderate ability.

@@ -9,6 +9,7 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import bayespsy as bp
@@ -71,6 +72,7 @@ def examples():
         "data": rost,
     }
     mixture = bp.RaschMixture(k=2, **classes)
+    rated = bp.datasets.load("verbal_aggression_3cat").iloc[:, :6]
 
     trial = {"data": bp.datasets.load("respiratory_gaps"), "groups": ["center", "id"]}
     trial |= {"time": "visit", "family": "binomial"}
@@ -107,6 +109,10 @@ def examples():
         "linked-forms": bp.link_forms({2024: fits[0], 2025: banked}),
         "mixture-fit": mixture.fit(starts=3, seed=1),
         "mixture-posterior": mixture.sample(**short),
+        "mixture-ratings": bp.RaschMixture(rated, 1, scores="meanvar").fit(),
+        "mixture-normal": bp.RaschMixture(
+            rated.mask(np.eye(*rated.shape, dtype=bool)), 2, scores="normal"
+        ).fit(starts=4, seed=1),
         "class-selection": bp.select_classes(k=[1, 2], starts=3, seed=1, **classes),
         "bootstrap-test": bp.bootstrap_lrt(
             bp.RaschMixture(k=1, **classes).fit(), replications=3, starts=2, seed=1

@@ -7,10 +7,11 @@ from scipy import linalg
 
 from bayespsy.core.inference.parameters import Layout, Parameter
 from bayespsy.core.record import Array
-from bayespsy.mixture.estimation.likelihood import Expectation, Sample, expect, normalise
+from bayespsy.mixture.estimation.likelihood import Expectation, Sample, expect
 from bayespsy.mixture.persons import Persons
 from bayespsy.mixture.scores import SCORE_MODELS
 from bayespsy.mixture.scores.base import root_of_squares
+from bayespsy.mixture.scores.within import Coords
 from bayespsy.mixture.spec import Spec
 
 
@@ -19,23 +20,26 @@ class Coordinates:
 
     def __init__(self, spec: Spec) -> None:
         self.spec, self.data, self.k, self.restricted = spec, spec.data, spec.k, spec.restricted
-        data, self.m = spec.data, len(spec.data.responses.items)
+        data, self.steps = spec.data, spec.data.steps
         weights = data.weights[data.members]
-        frequencies = np.bincount(data.scores[data.members] - 1, weights, self.m - 1)
-        self.scores = SCORE_MODELS[spec.scores](frequencies)
+        self.scores = SCORE_MODELS[spec.scores](
+            self.steps, data.responses.codes[data.members], weights
+        )
         spec.refuse_unidentified(len(self.scores.names))
         #: The triangular matrix that takes whitened covariates back to the user's.
         self.colouring = root_of_squares(data.covariates, weights)
         self.whitening = linalg.solve_triangular(self.colouring, np.eye(len(self.colouring)))
-        classes = {"class": tuple(range(1, spec.k + 1))}
+        classes: Coords = {"class": tuple(range(1, spec.k + 1))}
         owners = {} if spec.restricted else classes
-        parameters = (
-            Parameter("difficulty", {"item": data.responses.labels, **classes}),
-            Parameter("score", {"score_term": self.scores.names, **owners}),
-            Parameter("concomitant", {"term": data.terms, "other_class": classes["class"][1:]}),
-        )
-        self.with_empty = Layout(parameters)
+        dimension = "item" if self.steps.binary else "item_threshold"
+        difficulty = Parameter("difficulty", {dimension: data.threshold_labels, **classes})
+        score = Parameter("score", {"score_term": self.scores.names, **owners})
+        logits = Parameter("concomitant", {"term": data.terms, "other_class": classes["class"][1:]})
+        #: The same vector as `layout`, always in three blocks.
+        self.blocks = Layout((difficulty, score, logits))
+        parameters = difficulty, *self.scores.parameters(owners), logits
         self.layout = Layout(tuple(parameter for parameter in parameters if parameter.size))
+        self.score_names = [p.name for p in parameters[1:-1] if p.size]
 
     @cached_property
     def sample(self) -> Sample:
@@ -50,11 +54,11 @@ class Coordinates:
         return Sample(persons.responses.codes[rows], whitened, counts, self.scores, self.restricted)
 
     def expectation(self, vectors: Array) -> Expectation:
-        return expect(self.sample, self.point(vectors), derivatives=False)
+        return expect(self.sample, self.point(vectors))
 
     def by_class(self, vectors: Array) -> tuple[Array, Array, Array]:
         """The difficulties, score parameters and concomitant coefficients, a column a class."""
-        difficulty, score, concomitant = self.with_empty.split(vectors).values()
+        difficulty, score, concomitant = self.blocks.split(vectors).values()
         if self.restricted:
             score = np.repeat(score[..., None], self.k, axis=-1)
         base = np.zeros((*concomitant.shape[:-1], 1))
@@ -64,7 +68,7 @@ class Coordinates:
         """The inverse of `by_class`, which also makes the first column the base."""
         score = score[..., 0] if self.restricted else score
         against = concomitant[..., 1:] - concomitant[..., :1]
-        return self.layout.join({"difficulty": difficulty, "score": score, "concomitant": against})
+        return self.blocks.join({"difficulty": difficulty, "score": score, "concomitant": against})
 
     def point(self, vectors: Array) -> Array:
         difficulty, score, concomitant = self.by_class(vectors)
@@ -75,7 +79,3 @@ class Coordinates:
     def vector(self, x: Array) -> Array:
         difficulty, score, logit = (part.swapaxes(-1, -2) for part in self.sample.split(x))
         return self.join(difficulty, self.scores.from_basis @ score, self.whitening @ logit)
-
-    def score_probabilities(self, score: Array) -> Array:
-        """Raw score by class, from the score parameters by class."""
-        return normalise(self.scores.terms @ score, -2)[0]

@@ -57,7 +57,7 @@ class MixtureEquations(Equations):
         refits = np.full((len(counts), len(self.estimates)), np.nan)
         if len(rows := np.flatnonzero(counts.any(axis=1))):
             starts = np.tile(self.x, (len(rows), 1, 1))
-            ends = solver.climb(sample, starts, counts[rows], 40).x
+            ends = solver.climb(sample.regridded(), starts, counts[rows], 40).x
             for row, end in zip(rows, ends, strict=True):
                 x, _, converged, _ = solver.finish(sample, end.reshape(self.x.shape), counts[row])
                 if converged:
@@ -76,12 +76,14 @@ class MixtureEquations(Equations):
         moves = moves[:, flat] / np.linalg.norm(moves, axis=1, keepdims=True)
         # One difficulty drags all of its class along, to keep their sum zero. Only those that
         # part from the class's middle item have run off.
-        by_item = moves[: coordinates.m * len(x)].reshape(coordinates.m, len(x), -1)
-        middle = np.argsort(x[:, : coordinates.m])[:, coordinates.m // 2]
+        size = coordinates.steps.size
+        by_item = moves[: size * len(x)].reshape(size, len(x), -1)
+        middle = np.argsort(x[:, :size])[:, size // 2]
         by_item -= by_item[middle, np.arange(len(x))]
         items, scores, terms = coordinates.by_class(np.linalg.norm(moves, axis=1) > 0.01)
         empty = emptied(expectation.membership, counts)
         items = items | empty | ((~items).sum(axis=0) < 2)
+        scores = scores | coordinates.scores.collapsed(coordinates.sample.split(x)[1]).T
         scores = scores | (empty & (not coordinates.restricted))
         terms = np.where(np.arange(len(x)) > 0, (terms > 0) | empty | empty[0], 0)
         return roots, axes, flat, coordinates.join(items, scores, terms) > 0

@@ -10,9 +10,11 @@ from bayespsy.core.errors import ModelError
 from bayespsy.core.inference.solution import Solution
 from bayespsy.core.inputs.options import generator
 from bayespsy.core.record import Array, replace, saved
-from bayespsy.mixture.estimation import solver
 from bayespsy.mixture.estimation.coordinates import Coordinates
 from bayespsy.mixture.estimation.labelling import ClassLabelling
+from bayespsy.mixture.estimation.likelihood import expect
+from bayespsy.mixture.estimation.search import STARTS, search
+from bayespsy.mixture.scores.normal import MAX_STRIDE
 from bayespsy.mixture.spec import Spec
 
 
@@ -20,6 +22,8 @@ class MixtureSolution(Solution, tag="rasch-mixture-solution"):
     starts: pd.DataFrame = saved("starts", kw_only=True)
     #: The sizes of the classes that fell below ``min_class_size``, in the order of their going.
     dropped: tuple[float, ...] = saved("dropped", default=())
+    #: False if the user's own start was the only one.
+    searched: bool = saved("searched", default=True)
 
 
 class Estimator(Coordinates):
@@ -57,17 +61,40 @@ class Estimator(Coordinates):
         members = np.full_like(self.sample.counts, self.sample.counts.sum())
         return np.log(np.append(members, self.extreme_counts) / self.counts.sum())
 
-    @property
-    def kind_by_score(self) -> Array:
-        """`kind_loglik` for each raw score, from 0."""
-        by_score = np.r_[-np.inf, np.full(self.m - 1, self.kind_loglik[0]), -np.inf]
-        by_score[self.data.scores[self.data.units.example]] = self.kind_loglik
-        return by_score
+    def kind_loglik_of(self, codes: Array) -> Array:
+        """`kind_loglik` for any response patterns."""
+        by_kind = np.full(3, -np.inf)
+        by_kind[self.data.kinds(self.data.responses.codes[self.data.units.example])] = (
+            self.kind_loglik
+        )
+        return by_kind[self.data.kinds(codes)]
+
+    def grid_error(self, vector: Array, stride: float) -> float:
+        """How far the log-likelihood moves if the spacing of its grid is multiplied so."""
+        if (other := self.sample.regridded(stride)) is self.sample:
+            return 0.0
+        changes = expect(other, self.point(vector)).loglik - self.expectation(vector).loglik
+        return float(abs(changes @ other.counts))
+
+    def stride(self, vector: Array) -> int:
+        """The coarsest grid that serves near this vector, where abilities may spread more."""
+        values = self.layout.split(vector)
+        wider = self.layout.join(values | {"ability_sd": 1.2 * values["ability_sd"] + 0.1})
+        return next((n for n in range(MAX_STRIDE, 1, -1) if self.grid_error(wider, n) < 0.003), 1)
 
     def unit_loglik(self, vector: Array) -> Array:
         loglik = self.kind_loglik.copy()
         loglik[: len(self.sample.counts)] += self.expectation(vector).loglik
         return loglik
+
+    def refuse_unless_comparable(self, other: object) -> None:
+        if isinstance(other, Estimator) and other.scores.conditional != self.scores.conditional:
+            raise ModelError(
+                'One model has scores="normal" and the other is conditional, so their likelihoods '
+                "and criteria are not comparable: the conditional one leaves out incomplete "
+                "persons, and fits the extreme scorers apart from the classes. Compare models "
+                "with the same kind of scores."
+            )
 
     def changed(self, **fields: Any) -> Spec:
         """The spec with another k or other terms, and the priors of the parameters it keeps."""
@@ -81,19 +108,18 @@ class Estimator(Coordinates):
         return replace(spec, priors=tuple(p for p in spec.priors if p.parameter in layout))
 
     def start(self, seed: Any) -> MixtureSolution:
-        return self.solve(solver.STARTS, generator(seed))
+        return self.solve(STARTS, generator(seed))
 
     def solve(
         self, starts: int, rng: np.random.Generator, init: Array | None = None, **options: Any
     ) -> MixtureSolution:
-        """The best of random starts and ``init``, class by unit. `solver.search` takes options."""
-        points = solver.starting_points(self.sample, self.k, starts, rng, init)
-        runs, best = solver.search(self.sample, points, **options)
+        """The best of random starts and ``init``, class by unit. `search` takes options."""
+        runs, best = search(self.sample, self.k, starts, rng, init, **options)
         loglik = runs.loglik + self.counts @ self.kind_loglik
         columns = {"loglik": loglik, "converged": runs.converged, "iterations": runs.iterations}
         ends = pd.DataFrame(columns, pd.RangeIndex(1, len(loglik) + 1, name="start"))
         vector = ClassLabelling(self).by_falling_size(self.vector(runs.x[best].reshape(self.k, -1)))
-        return MixtureSolution(vector, bool(runs.converged[best]), starts=ends)
+        return MixtureSolution(vector, bool(runs.converged[best]), starts=ends, searched=starts > 0)
 
 
 def solve_without_small_classes(

@@ -1,6 +1,6 @@
 """The numbering of the classes: by falling size, or to match a reference."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -30,15 +30,17 @@ class ClassLabelling(Labelling, Record):
         from scipy.optimize import linear_sum_assignment
 
         difficulty, score, _ = self.coordinates.by_class(vector)
-        theirs = self._like(reference, "difficulty")
-        if theirs is None or not (known := np.isfinite(theirs + difficulty).all(axis=1)).any():
+        theirs = self._like(reference, ["difficulty"])
+        theirs = difficulty * np.nan if theirs is None else theirs.reshape(difficulty.shape)
+        if not (known := np.isfinite(theirs + difficulty).all(axis=1)).any():
             return lambda vectors: vectors
         # Clipping, and a variance in place of a mean square, keep one difficulty that has run
         # off from deciding the match.
         gaps = np.clip(theirs[known, :, None], -6, 6) - np.clip(difficulty[known, None], -6, 6)
-        cost, theirs = gaps.var(axis=0), self._like(reference, "score")
+        cost, theirs = gaps.var(axis=0), self._like(reference, self.coordinates.score_names)
         if theirs is not None and not self.coordinates.restricted:
-            cost += np.nan_to_num(self._ability(theirs)[:, None] - self._ability(score)) ** 2 / 2
+            apart = self._ability(theirs.reshape(score.shape))[:, None] - self._ability(score)
+            cost += np.nan_to_num(apart) ** 2 / 2
         own, order = linear_sum_assignment(cost)
         return lambda vectors: vectors if (own == order).all() else self.reordered(vectors, order)
 
@@ -56,13 +58,13 @@ class ClassLabelling(Labelling, Record):
             "or use priors that treat them alike."
         ]
 
-    def _like(self, reference: Mapping[str, Array], name: str) -> Array | None:
-        """The reference's values of a parameter in this model's shape, if they have it."""
-        values, own = np.asarray(reference.get(name, []), float), self.coordinates.with_empty[name]
-        return values.reshape(own.shape) if values.shape in (own.shape, (own.size,)) else None
+    def _like(self, reference: Mapping[str, Array], names: Sequence[str]) -> Array | None:
+        """The reference's values of some parameters, flat, if it has all in this model's shapes."""
+        parts = [np.asarray(reference.get(name, []), float) for name in names]
+        own = [self.coordinates.layout[name] for name in names]
+        fits = all(x.shape in (p.shape, (p.size,)) for x, p in zip(parts, own, strict=True))
+        return np.concatenate([x.ravel() for x in parts]) if parts and fits else None
 
     def _ability(self, score: Array) -> Array:
-        """The logit of each class's mean share of the highest score."""
-        top = self.coordinates.scores.top
-        mean = np.arange(1, top) @ self.coordinates.score_probabilities(score)
-        return np.log(mean / (top - mean))
+        scores = self.coordinates.scores
+        return scores.mean_ability(score.T @ scores.to_basis.T)

@@ -1,40 +1,39 @@
 """The likelihood of a Rasch mixture and its derivatives, on arrays.
 
-A point ``x`` has one row for each class: its difficulties, the coefficients of its score
-distribution, and the coefficients of its class logit. No class is a base here, so relabelling
-is a permutation of rows. Leading axes hold several points at once.
+A point ``x`` has one row for each class: its thresholds, its score coefficients, and the
+coefficients of its class logit. No class is a base here, so relabelling is a permutation of rows.
+Leading axes hold several points at once.
 """
 
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from bayespsy.core.inference.equations import chunks
 from bayespsy.core.record import Array, Record, replace
-from bayespsy.mixture.scores.base import ScoreModel
-from bayespsy.mixture.symmetric import given_score, log_gamma, response_covariance
+from bayespsy.mixture.scores.within import Expected, Levels, Terms, Within
+from bayespsy.mixture.steps import normalise
 
 
 class Sample(Record):
-    """Units of persons who solved some items but not all, and the form of their model."""
+    """Units of the classes' members, and the form of their model."""
 
     patterns: Array
     covariates: Array  # whitened
     counts: Array
-    scores: ScoreModel
-    restricted: bool  # whether the classes share one score distribution
+    scores: Within
+    restricted: bool  # whether the classes share their score coefficients
 
     @cached_property
-    def levels(self) -> Array:
-        """Each unit's row of the basis: its raw score less one."""
-        return self.patterns.sum(axis=1, dtype=np.intp) - 1
+    def levels(self) -> Levels:
+        return self.scores.levels(self.patterns)
 
     @cached_property
     def features(self) -> Array:
-        """Responses, score indicators and covariates: both EM steps are products with these."""
-        indicators = self.levels[:, None] == np.arange(len(self.scores.basis))
-        return np.concatenate([self.patterns, indicators, self.covariates], axis=1, dtype=float)
+        """Thresholds passed, and covariates: both EM steps are products with these."""
+        passed = self.scores.steps.passed(self.patterns)
+        return np.concatenate([passed, self.covariates], axis=1, dtype=float)
 
     @cached_property
     def strata(self) -> Array:
@@ -42,13 +41,24 @@ class Sample(Record):
         first = self.covariates[:1]
         return first if (self.covariates == first).all() else self.covariates
 
+    @property
+    def cells(self) -> int:
+        """The size of the E-step's largest arrays, for each class."""
+        return max(len(self.counts), len(self.levels.table) * self.scores.depth)
+
     def stratum_counts(self, counts: Array) -> Array:
         return counts if len(self.strata) > 1 else counts.sum(axis=-1, keepdims=True)
 
+    def level_counts(self, counts: Array) -> Array:
+        order, present, starts = self._by_level
+        result = np.zeros((*counts.shape[:-1], len(self.levels.table)))
+        result[..., present] = np.add.reduceat(counts.take(order, axis=-1), starts, axis=-1)
+        return result
+
     def split(self, x: Array) -> tuple[Array, Array, Array]:
-        """Views of the item, score and covariate parts of a point, or of sums of `features`."""
-        m, q = self.patterns.shape[1], self.covariates.shape[1]
-        return x[..., :m], x[..., m:-q], x[..., -q:]
+        """Views of the threshold, score and covariate parts of a point, or of sums of features."""
+        size, q = self.scores.steps.size, self.covariates.shape[1]
+        return x[..., :size], x[..., size:-q], x[..., -q:]
 
     def centre(self, x: Array) -> Array:
         """Project out the directions that the model lacks: shifts, and unshared scores."""
@@ -60,14 +70,23 @@ class Sample(Record):
             score[...] = score.mean(axis=-2, keepdims=True)
         return x
 
+    def regridded(self, stride: float | None = None) -> Self:
+        """As `Within.regridded`."""
+        scores = self.scores.regridded(stride)
+        return self if scores is self.scores else replace(self, scores=scores)
 
-def normalise(logits: Array, axis: int) -> tuple[Array, Array]:
-    """The probabilities that the logits stand for, and the log of the normalising sum."""
-    top = logits.max(axis=axis, keepdims=True)
-    shares = logits - top
-    total = np.exp(shares, out=shares).sum(axis=axis, keepdims=True)
-    shares *= 1 / total
-    return shares, top + np.log(total)
+    @cached_property
+    def _by_level(self) -> tuple[Array, ...]:
+        order = np.argsort(self.levels.of_unit, kind="stable")
+        return order, *np.unique(self.levels.of_unit[order], return_index=True)
+
+
+class Totals(NamedTuple):
+    """By class: how many members are at each level, what they should do, and the gradient."""
+
+    by_level: Array
+    expected: Expected
+    gradient: Array  # of the log-likelihood, in the shape of a point
 
 
 class Expectation(Record):
@@ -78,37 +97,27 @@ class Expectation(Record):
     membership: Array  # class by unit: the class probabilities after responding
     prior: Array  # class by stratum: those before responding
     loglik: Array  # of one person of each unit
-    score_probabilities: Array  # class by score
-    solved: Array  # class by score by item: the probability of solving the item
+    terms: Terms
 
     @property
     def sizes(self) -> Array:
         """Each class's share of the persons."""
         return self.membership @ self.sample.counts / self.sample.counts.sum()
 
-    def of_unit(self, unit: int) -> Self:
-        """At a single point, the E-step for a sample of this unit alone."""
-        row = slice(unit, unit + 1)
-        rows = {n: getattr(self.sample, n)[row] for n in ("patterns", "covariates", "counts")}
-        prior = np.broadcast_to(self.prior, self.membership.shape)[:, row]
-        own = {"membership": self.membership[:, row], "prior": prior, "loglik": self.loglik[row]}
-        return replace(self, sample=replace(self.sample, **rows), **own)
+    def of_unit(self, unit: int) -> "Expectation":
+        """The E-step for a sample of this unit alone."""
+        names, row = ("patterns", "covariates", "counts"), slice(unit, unit + 1)
+        alone = replace(self.sample, **{name: getattr(self.sample, name)[row] for name in names})
+        return expect(alone, self.x)
 
-    def totals(self, counts: Array) -> tuple[Array, Array, Array]:
-        """Each class's expected item totals, score frequencies and covariate sums."""
-        weights = self.membership * counts[..., None, :]
-        return self.sample.split(_product(weights, self.sample.features))
-
-    def gradient(self, counts: Array, totals: tuple[Array, Array, Array]) -> Array:
-        """The derivative of the log-likelihood, in the shape of a point."""
-        (items, scores, sums), sample = totals, self.sample
-        expected_scores = scores.sum(axis=-1, keepdims=True) * self.score_probabilities
-        parts = (
-            (scores[..., None, :] @ self.solved)[..., 0, :] - items,
-            (scores - expected_scores) @ sample.scores.basis,
-            sums - _product(self._prior_counts(counts), sample.strata),
-        )
-        return np.concatenate(parts, axis=-1)
+    def totals(self, counts: Array) -> Totals:
+        sample, weights = self.sample, self.membership * counts[..., None, :]
+        passed, _, sums = sample.split(_product(weights, sample.features))
+        by_level = sample.level_counts(weights)
+        expected = self.terms.expected(by_level)
+        logits = sums - _product(self._prior_counts(counts), sample.strata)
+        gradient = np.concatenate([expected.passed - passed, expected.score_gradient, logits], -1)
+        return Totals(by_level, expected, gradient)
 
     def logit_curvature(self, counts: Array) -> Array:
         """Σ n π z zᵀ for each class: a bound on the information about its logit."""
@@ -116,8 +125,8 @@ class Expectation(Record):
         return (self._prior_counts(counts)[..., None, :] * strata.T) @ strata
 
     def unit_gradients(self, units: slice) -> Array:
-        """At a single point, the `gradient` of one person of each unit."""
-        terms = self._class_gradients(units) * self.membership.T[units, :, None]
+        """At a single point, the gradient of one person of each unit."""
+        terms = self._class_gradients(self._slopes, units) * self.membership.T[units, :, None]
         prior = np.broadcast_to(self.prior, self.membership.shape).T[units]
         self.sample.split(terms)[2][...] -= prior[..., None] * self.sample.covariates[units, None]
         return terms
@@ -125,64 +134,55 @@ class Expectation(Record):
     def information(self, counts: Array) -> Array:
         """At a single point, minus the Hessian: complete less missing information (Louis 1982)."""
         k, width = self.x.shape
-        result = self._complete_information(counts)
+        slopes, own = self.terms.derivatives(self.sample.level_counts(self.membership * counts))
+        result = self._complete_information(own, counts)
         blocks = np.einsum("kakb->kab", result.reshape(k, width, k, width))
         for units in chunks(len(counts), 8 * self.x.size):
             roots = np.sqrt(self.membership.T[units, :, None])
-            terms = self._class_gradients(units)
+            terms = self._class_gradients(slopes, units)
             terms *= roots * np.sqrt(counts[units, None, None])
             blocks -= terms.transpose(1, 2, 0) @ terms.transpose(1, 0, 2)
             terms = (terms * roots).reshape(len(terms), -1)
             result += terms.T @ terms
         return result
 
+    @cached_property
+    def _slopes(self) -> Array:
+        return self.terms.derivatives(np.zeros_like(self.terms.values))[0]
+
     def _prior_counts(self, counts: Array) -> Array:
         return self.prior * self.sample.stratum_counts(counts)[..., None, :]
 
-    def _class_gradients(self, units: slice) -> Array:
+    def _class_gradients(self, slopes: Array, units: slice) -> Array:
         """Unit by class: the gradient if the class were known, less the part that all share."""
-        sample, levels, basis = self.sample, self.sample.levels[units], self.sample.scores.basis
+        sample, levels = self.sample, self.sample.levels.of_unit[units]
         terms = np.empty((len(levels), *self.x.shape))
-        items, scores, logits = sample.split(terms)
-        np.subtract(self.solved.swapaxes(0, 1)[levels], sample.patterns[units, None], out=items)
-        np.subtract(basis[levels, None], self.score_probabilities @ basis, out=scores)
-        logits[...] = sample.covariates[units, None]
+        terms[..., : slopes.shape[-1]] = slopes.swapaxes(0, 1)[levels]
+        (thresholds, _, logits), features = sample.split(terms), sample.features[units, None]
+        passed, _, logits[...] = sample.split(features)
+        thresholds -= passed
         return terms
 
-    def _complete_information(self, counts: Array) -> Array:
-        sample, (k, width) = self.sample, self.x.shape
-        m, q = sample.patterns.shape[1], sample.covariates.shape[1]
-        frequencies = self.totals(counts)[1]
-        spread = score_covariance(sample.scores.basis, self.score_probabilities)
+    def _complete_information(self, own: Array, counts: Array) -> Array:
+        sample, (k, width), q = self.sample, self.x.shape, self.sample.covariates.shape[1]
         result = np.zeros((k, width, k, width))
-        for c, curvature in enumerate(self.logit_curvature(counts)):
-            block = result[c, :, c]
-            block[:m, :m] = response_covariance(self.x[c, :m], self.solved[c], frequencies[c])
-            block[m:-q, m:-q] = frequencies[c].sum() * spread[c]
-            block[-q:, -q:] = curvature
+        blocks = np.einsum("kakb->kab", result)
+        blocks[:, :-q, :-q], blocks[:, -q:, -q:] = own, self.logit_curvature(counts)
         shared = (self.prior[:, None] * sample.strata.T).reshape(k * q, -1)
         shared = (shared * sample.stratum_counts(counts)) @ shared.T
         result[:, -q:, :, -q:] -= shared.reshape(k, q, k, q)
         return result.reshape(self.x.size, -1)
 
 
-def expect(sample: Sample, x: Array, *, derivatives: bool = True) -> Expectation:
-    """The E-step. Without ``derivatives`` it leaves ``solved`` empty."""
+def expect(sample: Sample, x: Array, offset: Array | float | None = None) -> Expectation:
+    """The E-step. ``offset``, class by unit, is taken off the joint log-probabilities."""
     difficulty, score, logit = sample.split(x)
-    norms, solved = given_score(difficulty) if derivatives else (log_gamma(difficulty), np.empty(0))
-    score_logits = score @ sample.scores.basis.T
-    chances, score_norm = normalise(score_logits, -1)
+    terms = sample.scores.terms(sample.levels.table, difficulty, score)
     prior, prior_norm = normalise(_product(logit, sample.strata.T), -2)
-    slopes = np.concatenate([-difficulty, score_logits - score_norm - norms, logit], axis=-1)
-    membership, total = normalise(_product(slopes, sample.features.T), -2)
-    loglik = (total - prior_norm)[..., 0, :]
-    return Expectation(sample, x, membership, prior, loglik, chances, solved)
-
-
-def score_covariance(basis: Array, probabilities: Array) -> Array:
-    """The covariance of the basis's columns under each score distribution."""
-    deviations = basis - (probabilities @ basis)[..., None, :]
-    return (deviations * probabilities[..., None]).swapaxes(-1, -2) @ deviations
+    joint = _product(np.concatenate([-difficulty, logit], axis=-1), sample.features.T)
+    joint += terms.values.take(sample.levels.of_unit, axis=-1)
+    membership, total = normalise(joint if offset is None else joint - offset, -2)
+    return Expectation(sample, x, membership, prior, (total - prior_norm)[..., 0, :], terms)
 
 
 def _product(stack: Array, matrix: Array) -> Array:

@@ -1,57 +1,26 @@
-"""Maximise a mixture's likelihood: EM from many starts, then Newton's method from the best.
+"""Climb to a maximum of a mixture's likelihood: by EM, and then by Newton's method.
 
 A faint ridge keeps the maximum finite. It moves an interior estimate by about 1e-9, and holds a
 parameter that runs off to infinity near 20 logits, wherever the search began.
 """
 
-from functools import partial
-from typing import Any
-
 import numpy as np
 from scipy import linalg
 
 from bayespsy.core.inference.em import EMResult, run_em
-from bayespsy.core.inference.parallel import run_tasks
 from bayespsy.core.record import Array, replace
-from bayespsy.mixture.estimation.likelihood import Expectation, Sample, expect, score_covariance
+from bayespsy.mixture.estimation.likelihood import Expectation, Sample, Totals, expect
+from bayespsy.mixture.scores.within import Expected
 
 #: The ridge's curvature, for each person.
 RIDGE = 1e-11
-#: Starts whose log-likelihoods differ by less than this have reached the same maximum.
-SAME_MAXIMUM = 0.005
-STARTS = 40
 MAX_ITER = 500
 
-_SCREENING_STEPS = 150
-_FINISHED = 4
-_BATCH_CELLS = 60_000
-
-
-def search(
-    sample: Sample, starts: Array, max_iter: int = MAX_ITER, **where: Any
-) -> tuple[EMResult, int]:
-    """Where each start ends, and which is best. ``where`` goes to `run_tasks`.
-
-    All starts are screened by EM, and the most promising are finished.
-    """
-    size = int(np.clip(_BATCH_CELLS // (len(sample.counts) * starts.shape[1]), 1, 30))
-    batches = [starts[i : i + size] for i in range(0, len(starts), size)]
-    screen = partial(climb, sample, steps=min(max_iter // 2 + 1, _SCREENING_STEPS))
-    ends = run_tasks(screen, batches, "Starts", **where)
-    runs = EMResult(*map(np.concatenate, zip(*(vars(end).values() for end in ends), strict=True)))
-    finished: list[int] = []
-    for i in np.argsort(-runs.loglik, kind="stable")[:_FINISHED]:
-        if finished and runs.converged[i] and runs.converged[finished].all():
-            continue
-        x, left = runs.x[i].reshape(starts.shape[1:]), max_iter - runs.iterations[i]
-        x, runs.loglik[i], runs.converged[i], steps = finish(sample, x, sample.counts, left)
-        runs.x[i], runs.iterations[i] = x.ravel(), runs.iterations[i] + steps
-        finished.append(i)
-    return runs, max(finished, key=lambda i: runs.loglik[i] + 1e-6 * runs.converged[i])
+SCREENING_STEPS = 150
 
 
 def climb(
-    sample: Sample, starts: Array, counts: Array | None = None, steps: int = _SCREENING_STEPS
+    sample: Sample, starts: Array, counts: Array | None = None, steps: int = SCREENING_STEPS
 ) -> EMResult:
     """Accelerated EM from each start, perhaps each with its own row of ``counts``."""
 
@@ -73,7 +42,7 @@ def finish(
     shares, here, converged, taken = counts / n, expect(sample, x), False, 0
     while taken < steps and not converged:
         taken += 1
-        gradient = sample.centre(here.gradient(shares, here.totals(shares)) - RIDGE * here.x)
+        gradient = sample.centre(here.totals(shares).gradient - RIDGE * here.x)
         step, concave = _newton_step(_curvature(here, shares), gradient.ravel())
         gain = step @ gradient.ravel()
         ahead = _line_search(here, shares, sample.centre(step.reshape(x.shape)))
@@ -81,7 +50,10 @@ def finish(
             converged, here = concave and float(gain) < 1e-12, ahead or here
             break
         here = ahead
-    return here.x, float(here.loglik @ counts), converged, taken
+    x = here.x.copy()
+    score = sample.split(x)[1]
+    score[...] = sample.scores.canonical(score)
+    return x, float(here.loglik @ counts), converged, taken
 
 
 def _curvature(expectation: Expectation, shares: Array) -> Array:
@@ -93,58 +65,54 @@ def _curvature(expectation: Expectation, shares: Array) -> Array:
     return result + np.eye(size)
 
 
-def starting_points(
-    sample: Sample, k: int, n: int, rng: np.random.Generator, membership: Array | None = None
-) -> Array:
-    """A start that fits ``membership``, if it is given, and ``n`` scattered about one class."""
-    if k == 1:
-        return _pooled(sample)[None, None]
-    x = np.tile(_pooled(sample), (n, k, 1))
-    difficulty, score, _ = sample.split(x)
-    noise = rng.standard_normal((n, k, difficulty.shape[-1] + 1))
-    difficulty += 1.5 * noise[..., 1:]
-    score += 0.7 * noise[..., :1] * _tilt(sample)
-    own = [] if membership is None else [_start_from(sample, membership)[None]]
-    return np.concatenate([*own, sample.centre(x)])
-
-
-def _start_from(sample: Sample, membership: Array) -> Array:
-    """The point that fits these class probabilities, class by unit."""
-    x = np.tile(_pooled(sample), (len(membership), 1))
-    # A hard assignment can put a difficulty at infinity, from where EM would not return.
-    softened = 0.99 * membership + 0.01 / len(membership)
-    for _ in range(10):
-        x = _maximise(replace(expect(sample, x), membership=softened), sample.counts)
+def fit_to_membership(sample: Sample, x: Array, membership: Array, steps: int) -> Array:
+    """M-steps from ``x``, with these class probabilities held fixed."""
+    for _ in range(steps):
+        x = _maximise(replace(expect(sample, x), membership=membership), sample.counts)
     return x
 
 
 def _maximise(expectation: Expectation, counts: Array) -> Array:
     """The M-step: one Newton step for each block, on a curvature that is cheap to invert."""
-    sample, x, solved = expectation.sample, expectation.x, expectation.solved
+    sample, x = expectation.sample, expectation.x
     shares = counts / counts.sum(axis=-1, keepdims=True)
     totals = expectation.totals(shares)
-    items, _, logits = sample.split(expectation.gradient(shares, totals) - RIDGE * x)
-    variances = (totals[1][..., None, :] @ (solved * (1 - solved)))[..., 0, :]
-    # Given their sum, m responses vary by (m - 1)/m of what a contrast among them does.
-    item_step = items / (variances + RIDGE) * (1 - 1 / items.shape[-1])
+    thresholds, scores, logits = sample.split(totals.gradient - RIDGE * x)
     steps = (
-        np.clip(item_step, -1, 1),
-        _score_step(expectation, totals[1]),
+        _threshold_step(sample, totals.expected, thresholds),
+        _score_step(sample, totals, sample.split(x)[1], scores),
         _short_step(expectation.logit_curvature(shares), logits),
     )
     return sample.centre(x + np.concatenate(steps, axis=-1))
 
 
-def _score_step(expectation: Expectation, frequencies: Array) -> Array:
-    sample, probabilities = expectation.sample, expectation.score_probabilities
-    score = sample.split(expectation.x)[1]
-    if sample.restricted:
-        frequencies = frequencies.sum(axis=-2, keepdims=True)
-    if (best := sample.scores.closed_form(frequencies + 20 * RIDGE)) is not None:
+def _threshold_step(sample: Sample, expected: Expected, gradient: Array) -> Array:
+    """Each item is taken for a multinomial, whose categories move toward their observed counts."""
+    steps = sample.scores.steps
+    below, above = (np.abs(n) + RIDGE for n in steps.beside(expected.passed, expected.asked))
+
+    def solve(pull: Array) -> Array:
+        on_below, on_above = steps.beside(pull, 0)
+        return (on_above / above).clip(-1, 1) - (on_below / below).clip(-1, 1)
+
+    if sample.restricted and not sample.scores.conditional:
+        # A class has no mean of its own to take up a shift, so the step must sum to zero as it is.
+        shift = solve(np.full_like(gradient, RIDGE))
+        pulls = steps.beside(gradient, 0)
+        total = (pulls[1] / above - pulls[0] / below).sum(axis=-1, keepdims=True)
+        gradient = gradient - RIDGE * total / shift.sum(axis=-1, keepdims=True)
+    # Given their sum, m responses vary by (m - 1)/m of what a contrast among them does.
+    return solve(gradient) * (1 - 1 / len(steps.tops))
+
+
+def _score_step(sample: Sample, totals: Totals, score: Array, gradient: Array) -> Array:
+    def pooled(values: Array, axis: int) -> Array:
+        return values.sum(axis, keepdims=True) if sample.restricted else values
+
+    if (best := sample.scores.closed_form(pooled(totals.by_level, -2) + 20 * RIDGE)) is not None:
         return best - score
-    sizes, basis = frequencies.sum(axis=-1, keepdims=True), sample.scores.basis
-    gradient = (frequencies - sizes * probabilities) @ basis - RIDGE * score
-    return _short_step(sizes[..., None] * score_covariance(basis, probabilities), gradient)
+    step = _short_step(pooled(totals.expected.score_information(), -3), pooled(gradient, -2))
+    return np.broadcast_to(step, score.shape)
 
 
 def _short_step(information: Array, gradient: Array) -> Array:
@@ -178,20 +146,3 @@ def _line_search(here: Expectation, shares: Array, step: Array) -> Expectation |
         if objective(ahead) >= floor:
             return ahead
     return None
-
-
-def _pooled(sample: Sample) -> Array:
-    """A rough one-class solution."""
-    shares = sample.counts / sample.counts.sum()
-    solved, scores, sums = sample.split(shares @ sample.features)
-    difficulty = np.log((1.001 - solved) / (0.001 + solved))
-    if (score := sample.scores.closed_form(scores + 0.001)) is None:
-        score = np.zeros(len(sample.scores.names))
-    return np.concatenate([difficulty - difficulty.mean(), score, np.zeros_like(sums)])
-
-
-def _tilt(sample: Sample) -> Array:
-    """The score coefficients that raise the logits by the standardised raw score."""
-    scores = np.arange(sample.scores.top - 1) - np.average(sample.levels, weights=sample.counts)
-    spread = np.average(scores[sample.levels] ** 2, weights=sample.counts) ** 0.5
-    return np.linalg.lstsq(sample.scores.basis, scores / max(spread, 1))[0]

@@ -1,7 +1,5 @@
 """What a fit and a posterior both say about the classes."""
 
-from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,80 +7,19 @@ import pandas as pd
 from scipy import special
 
 from bayespsy.core.errors import ModelError
-from bayespsy.core.inference.equations import chunks
 from bayespsy.core.inference.response_statistics import one_row_each
-from bayespsy.core.inference.threads import limited_threads
 from bayespsy.core.inputs.frames import as_frame, get_column
 from bayespsy.core.inputs.options import generator
+from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.record import Array
 from bayespsy.core.results.display import table
-from bayespsy.core.results.estimate import Findings
 from bayespsy.core.results.plotting import Axes
-from bayespsy.mixture.estimation.estimator import Estimator
-from bayespsy.mixture.estimation.likelihood import expect, normalise
-from bayespsy.mixture.persons import Persons
 from bayespsy.mixture.results import plots
+from bayespsy.mixture.results.findings import ClassFindings
 from bayespsy.mixture.results.simulator import draw_patterns
+from bayespsy.mixture.steps import normalise, threshold_index
 
 _GRID = 30
-
-
-class ClassFindings(Findings[Estimator]):
-    """The classes' quantities, as means over `vectors`."""
-
-    @property
-    def data(self) -> Persons:
-        return self.estimator.data
-
-    def ruled_out(self) -> Array:
-        """A mask of the raw scores whose fitted probabilities say nothing about the class."""
-        return np.zeros(self.estimator.scores.top - 1, bool)
-
-    def mean(self, function: Callable[[Array], Array], rows: int) -> Array:
-        """The mean of a function of the vectors, which takes memory for so many rows by class."""
-        vectors = self.vectors
-        parts = chunks(len(vectors), 4 * (rows * self.estimator.k + vectors.shape[1]))
-        with limited_threads():
-            return np.sum([function(vectors[i]).sum(axis=0) for i in parts], axis=0) / len(vectors)
-
-    @cached_property
-    def means(self) -> tuple[Array, Array, Array]:
-        return self.estimator.by_class(self.centre)
-
-    @cached_property
-    def unit_membership(self) -> Array:
-        """Class by unit of the sample."""
-        units = len(self.estimator.sample.counts)
-        return self.mean(lambda vectors: self.estimator.expectation(vectors).membership, units)
-
-    @cached_property
-    def sizes(self) -> Array:
-        return np.average(self.unit_membership, axis=1, weights=self.estimator.sample.counts)
-
-    @cached_property
-    def own_membership(self) -> Array:
-        return self.membership(self.data)
-
-    def membership(self, persons: Persons) -> Array:
-        result = np.full((len(persons.members), self.estimator.k), np.nan)
-        if members := persons.members.sum():
-            result[persons.members] = self.mean(self.membership_function(persons), members).T
-        return result
-
-    def membership_function(self, persons: Persons) -> Callable[[Array], Array]:
-        """From vectors to the members' probabilities, vector by class by person."""
-        rows = np.flatnonzero(persons.members)
-        sample = self.estimator.sample_of(persons, rows, persons.weights[rows])
-        unseen = self.ruled_out()[sample.levels]
-
-        def membership(vectors: Array) -> Array:
-            step = expect(sample, self.estimator.point(vectors), derivatives=False)
-            result = step.membership.copy()
-            odds = result[..., unseen] / step.score_probabilities[..., sample.levels[unseen]]
-            result[..., unseen] = odds / odds.sum(axis=-2, keepdims=True)
-            return result
-
-        return membership
 
 
 class Classes:
@@ -94,12 +31,16 @@ class Classes:
 
     @property
     def difficulties(self) -> pd.DataFrame:
-        """Item by class. Each column sums to zero."""
+        """Item by class, or for ratings (item, threshold) by class. Each column sums to zero."""
         return self._by_class(self.inner.means[0], self._items)
 
     @property
     def score_parameters(self) -> pd.DataFrame:
-        """Term by class: a location and a dispersion, or log odds against the commonest score."""
+        """Term by class: the parameters of the score distribution, or of the normal ability.
+
+        Those are a location and a dispersion, log odds against the commonest score, or a mean and
+        an sd.
+        """
         names = self.inner.estimator.scores.names
         return self._by_class(self.inner.means[1], pd.Index(names, name="term"))
 
@@ -110,19 +51,27 @@ class Classes:
 
     @property
     def score_probabilities(self) -> pd.DataFrame:
-        """Raw score by class, over the scores that are not extreme. Each column sums to one."""
+        """Raw score by class. Each column sums to one.
+
+        A conditional model has no rows for the extreme scores. Under ``"normal"`` they are the
+        scores of someone who answers every item.
+        """
         own = self.inner.estimator
-        values = self.inner.mean(lambda v: own.score_probabilities(own.by_class(v)[1]), 0)
-        return self._by_class(values, pd.RangeIndex(1, own.scores.top, name="score"))
+
+        def chances(vectors: Array) -> Array:
+            return own.scores.probabilities(*own.sample.split(own.point(vectors))[:2])
+
+        values = self.inner.mean(chances, own.steps.size * (own.steps.size + own.scores.depth))
+        return self._by_class(values.T, pd.Index(own.scores.raw_scores, name="score"))
 
     @property
     def class_sizes(self) -> pd.Series:
-        """Each class's share of the persons who are not extreme scorers."""
+        """Each class's share of the persons who have one."""
         return pd.Series(self.inner.sizes.copy(), self._labels, name="size")
 
     @property
     def membership(self) -> pd.DataFrame:
-        """Person by class probabilities; NaN for extreme scorers and persons left out."""
+        """Person by class probabilities; NaN for those who have no class."""
         return self._by_class(self.inner.own_membership, self.inner.data.responses.persons)
 
     @property
@@ -141,8 +90,9 @@ class Classes:
     def simulate(self, seed: Any = None) -> pd.DataFrame:
         """New responses from the estimates, or from one draw of a posterior.
 
-        The persons keep their concomitants. Extreme scorers stay as they are, and persons who were
-        left out are absent. A row with a weight is repeated so many times.
+        The persons keep their concomitants and their blanks. A conditional model's extreme scorers
+        stay as they are, and persons who were left out are absent. A row with a weight is repeated
+        so many times.
 
         Parameters
         ----------
@@ -160,7 +110,8 @@ class Classes:
         codes, members = data.responses.codes[rows].astype(int), data.members[rows]
         sample = estimator.sample_of(data, rows[members], np.ones(members.sum()))
         codes[members] = draw_patterns(sample, x, rng)[0]
-        return data.responses.as_given(codes, data.responses.persons[rows])
+        answers = data.responses.as_given(codes, data.responses.persons[rows])
+        return answers.mask(codes == MISSING)
 
     def predict(self, responses: Any, data: Any = None) -> pd.DataFrame:
         """The `membership` of new persons.
@@ -276,7 +227,28 @@ class Classes:
 
     @property
     def _items(self) -> pd.Index:
-        return pd.Index(self.inner.data.responses.items, name="item", tupleize_cols=False)
+        """The rows of `difficulties`."""
+        data = self.inner.data
+        return threshold_index(data.responses.items, data.steps)
+
+    def _abilities(
+        self, method: str, responses: Any, vectors: Array, notes: list[str], progress: bool | None
+    ) -> pd.DataFrame:
+        own = self.inner.data.responses
+        scored = own if responses is None else own.like(responses)
+        values = self.inner.abilities(method, scored.codes, vectors, progress)
+        columns = pd.MultiIndex.from_product([self._labels, ["ability", "se"]])
+        note = "Each ability is on its class's scale, and holds if the person is in that class."
+        rows = values.reshape(len(values), -1)
+        return table(rows, [note, *notes], index=scored.persons, columns=columns)
+
+    def _profiles(
+        self, rows: pd.DataFrame, easiness: bool, level: float, panels: bool, ax: Any
+    ) -> Any:
+        label = f"{'easiness' if easiness else 'difficulty'} and {100 * level:g}% interval"
+        if self.inner.data.steps.binary:
+            return plots.profiles(rows, self._captions, label, panels, ax)
+        return plots.thresholds(rows, self._captions, label, ax)
 
     @property
     def _captions(self) -> list[str]:

@@ -3,7 +3,7 @@
 A class's difficulties are known only up to a shift, so each is measured from some anchor items.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
 
@@ -13,10 +13,12 @@ import pandas as pd
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.options import listing, quote, suggest
 from bayespsy.core.record import Array
+from bayespsy.mixture.persons import Persons
 
 
-def read_anchor(anchor: Any, labels: Sequence[str]) -> tuple[Array, str]:
-    """A mask of the anchor items (all, the first, or those named), and a note that names them."""
+def read_anchor(anchor: Any, data: Persons) -> tuple[Array, str]:
+    """A mask of the anchor items' thresholds (all, the first's, or those named), and a note."""
+    labels = data.responses.labels
     if anchor is None:
         anchor = labels
     if isinstance(anchor, str) and anchor not in labels and anchor.casefold() == "first":
@@ -31,6 +33,7 @@ def read_anchor(anchor: Any, labels: Sequence[str]) -> tuple[Array, str]:
         raise ModelError("anchor names no item. Name at least one, or leave it out to use all.")
     mask = np.isin(labels, [str(name) for name in names])
     items = "all items" if mask.all() else listing(np.array(labels)[mask])
+    mask = mask[data.steps.item]
     origin = items if mask.sum() == 1 else f"the mean of {items}"
     return mask, f"In each class, difficulties are measured from {origin}."
 
@@ -41,7 +44,14 @@ def class_pairs(k: int, items: pd.Index) -> tuple[list[tuple[int, int]], pd.Mult
         raise ModelError("One class has nothing to differ from. Fit two classes or more.")
     pairs = list(combinations(range(k), 2))
     names = [f"{a + 1} - {b + 1}" for a, b in pairs]
-    return pairs, pd.MultiIndex.from_product([names, items], names=["classes", "item"])
+    return pairs, repeated(pd.Index(names, name="classes"), items)
+
+
+def repeated(outer: pd.Index, items: pd.Index) -> pd.MultiIndex:
+    """The items, or (item, threshold), under each outer label."""
+    rows = np.tile(np.arange(len(items)), len(outer))
+    inner = [items.get_level_values(i)[rows] for i in range(items.nlevels)]
+    return pd.MultiIndex.from_arrays([outer.repeat(len(items)), *inner])
 
 
 def anchored_errors(covariance: Array, anchor: Array) -> Array:

@@ -18,8 +18,11 @@ from bayespsy.core.results.estimate import LikelihoodEstimate
 from bayespsy.core.results.tables import chi_square_table
 from bayespsy.mixture.estimation.equations import MixtureEquations, emptied
 from bayespsy.mixture.estimation.estimator import Estimator, MixtureSolution
-from bayespsy.mixture.estimation.solver import SAME_MAXIMUM
-from bayespsy.mixture.results.classes import ClassFindings
+from bayespsy.mixture.estimation.search import times_reached
+from bayespsy.mixture.results.findings import ClassFindings
+
+#: The most by which a finer grid may change the log-likelihood, without a warning.
+_GRID_ERROR = 0.05
 
 
 class MixtureJobs(Jobs[Estimator]):
@@ -34,8 +37,7 @@ class MixtureEstimate(ClassFindings, LikelihoodEstimate[Estimator]):
 
     @cached_property
     def _equations(self) -> MixtureEquations:
-        at_maximum = self.solution.mode is None
-        return MixtureEquations(self.estimator, self.solution.vector, at_maximum=at_maximum)
+        return MixtureEquations(self.estimator, self.solution.vector, at_maximum=self.at_maximum)
 
     def solver_equations(self, kind: str) -> MixtureEquations:
         return self._equations
@@ -43,8 +45,9 @@ class MixtureEstimate(ClassFindings, LikelihoodEstimate[Estimator]):
     def withheld(self, kind: str) -> Array:
         return super().withheld(kind) if self.solution.mode else self._equations.undetermined
 
-    def ruled_out(self) -> Array:
-        return super().ruled_out() if self.solution.mode else self.estimator.scores.ruled_out()
+    @property
+    def at_maximum(self) -> bool:
+        return self.solution.mode is None
 
     def item_covariance(self, kind: str | None, resampling: dict[str, Any]) -> Array:
         """The difficulties' covariance, item by class by item by class."""
@@ -53,17 +56,26 @@ class MixtureEstimate(ClassFindings, LikelihoodEstimate[Estimator]):
 
     def on_boundary(self) -> Array:
         """A mask of the parameters that ran off, and that a warning should name."""
-        mask, place = self.withheld("model").copy(), self.layout.slices.get("score", slice(0))
+        mask, place = self.withheld("model").copy(), self.estimator.blocks.slices["score"]
         mask[place] = self.estimator.scores.worrying(mask[place])
         return mask
 
+    def collapsed(self) -> Array:
+        """A mask of those of `on_boundary` that are standard deviations of zero."""
+        own, (difficulty, score, concomitant) = self.estimator, self.means
+        at_zero = own.scores.collapsed(score.T).T & self.at_maximum
+        return own.join(0 * difficulty, at_zero, 0 * concomitant) > 0
+
     @property
     def times_reached(self) -> int:
-        loglik = self.solution.starts["loglik"]
-        return int((loglik > loglik.max() - SAME_MAXIMUM).sum())
+        return times_reached(self.solution.starts["loglik"].to_numpy())
 
     def describe_starts(self) -> str:
         return f"the best was reached from {self.times_reached} of {len(self.solution.starts)}"
+
+    def test_against(self, smaller: Any, **options: Any) -> pd.DataFrame:
+        self.estimator.refuse_unless_comparable(smaller.estimator)
+        return super().test_against(smaller, **options)
 
     def refuse_unless_nested(self, smaller: Any) -> None:
         narrow, wide = smaller.estimator, self.estimator
@@ -111,11 +123,18 @@ class MixtureEstimate(ClassFindings, LikelihoodEstimate[Estimator]):
     def problems(self) -> list[Warning]:
         """Also classes that were dropped or have emptied, and parameters on the boundary."""
         k, dropped, found = self.estimator.k, self.solution.dropped, []
+        fewer = "fewer classes or " if k > 1 else ""
         if dropped:
             sizes = ", ".join(f"{size:.1%}" for size in dropped)
             found.append(
                 f"Dropped {count(len(dropped), 'class')} below min_class_size ({sizes} of the "
                 f"persons), which leaves {k} of the {k + len(dropped)} asked for."
+            )
+        if k > 1 and self.solution.converged and self.solution.searched and self.times_reached == 1:
+            tried = count(len(self.solution.starts), "start")
+            found.append(
+                f"The best maximum was found only once, from {tried}, "
+                "so there may be a higher one. Raise starts."
             )
         step = self.estimator.expectation(self.centre)
         if (empty := emptied(step.membership, step.sample.counts)).any():
@@ -124,7 +143,20 @@ class MixtureEstimate(ClassFindings, LikelihoodEstimate[Estimator]):
                 f"Class {listing(np.flatnonzero(empty) + 1)} has emptied: it holds fewer than two "
                 f"persons{withheld}. Lower k, or set min_class_size."
             )
-        if (open_ := self.on_boundary()).any():
+        if (collapsed := self.collapsed()).any():
+            found.append(
+                "The solution is on the boundary: "
+                f"{listing(map(element_name, self.layout.index[collapsed]))} is zero, as if all "
+                "persons of the class were equally able, and its standard error is withheld. Use "
+                f'{fewer}fit("map").'
+            )
+        if (error := self.estimator.grid_error(self.centre, 0.5)) > _GRID_ERROR:
+            found.append(
+                "A class's abilities spread too widely for the grid on which they are summed out, "
+                f"so the log-likelihood is off by about {error:.2g}. Such a class often holds "
+                'persons who gave one answer throughout. scores="meanvar" sets them apart.'
+            )
+        if (open_ := self.on_boundary() & ~collapsed).any():
             names = listing(map(element_name, self.layout.index[open_]), 6)
             message = (
                 f"The solution is on the boundary: the data put no limit on {names}. Each runs "
@@ -132,11 +164,13 @@ class MixtureEstimate(ClassFindings, LikelihoodEstimate[Estimator]):
                 "standard error is withheld."
             )
             if self.layout.split(open_)["difficulty"].any():
+                if not self.estimator.steps.binary:
+                    message += " A threshold does so if its class never uses a category beside it."
                 message += (
                     " The other difficulties of such a class shift with it, to keep their sum "
                     "zero, so only their differences mean anything."
                 )
-            found.append(f'{message} Use {"fewer classes or " if k > 1 else ""}fit("map").')
+            found.append(f'{message} Use {fewer}fit("map").')
         return [*super().problems(), *map(ConvergenceWarning, found)]
 
     def notes(self) -> list[str]:
@@ -147,8 +181,8 @@ class MixtureEstimate(ClassFindings, LikelihoodEstimate[Estimator]):
                 f"{count(lacking, 'score parameter')} on the boundary, without a standard error. "
                 'The difficulties are not affected. scores="meanvar" avoids this.'
             )
-        if self.estimator.k > 1 and self.times_reached == 1:
-            notes.append("Only one start reached this maximum. More starts may find a higher one.")
+        if self.estimator.k > 1 and not self.solution.searched:
+            notes.append("Only your own start was tried. Random starts may find a higher maximum.")
         if (np.diff(self.sizes) > 1e-9).any():
             notes.append(
                 "The priors refer to the classes of the maximum-likelihood fit, which keep their "

@@ -10,7 +10,7 @@ from bayespsy.core.inputs.options import choose, count
 from bayespsy.core.results.display import table
 from bayespsy.core.results.fit import LikelihoodFit
 from bayespsy.core.results.tables import CORRECTIONS, corrected, wald_table
-from bayespsy.mixture.results import contrasts, plots
+from bayespsy.mixture.results import contrasts
 from bayespsy.mixture.results.classes import Classes
 from bayespsy.mixture.results.estimate import MixtureEstimate
 
@@ -52,13 +52,15 @@ class MixtureFit(LikelihoodFit[MixtureEstimate], Classes, tag="rasch-mixture-fit
     ) -> pd.DataFrame:
         """The item parameters by (class, item), with their errors and intervals.
 
+        For ratings they are the thresholds, by (class, item, threshold).
+
         Parameters
         ----------
         easiness
             Whether to give easiness, which is minus the difficulty.
         anchor
             What is zero in each class: by default the mean of all items; or ``"first"``, an item's
-            name, or the mean of a list of items.
+            name, or the mean of a list of items. A rated item stands for its thresholds.
         se, level, **resampling
             As in `summary`.
 
@@ -68,7 +70,7 @@ class MixtureFit(LikelihoodFit[MixtureEstimate], Classes, tag="rasch-mixture-fit
         >>> print(fit.item_parameters(anchor="first").loc[(1, "Item02"), "estimate"].round(2))
         0.44
         """
-        origin, note = contrasts.read_anchor(anchor, self.inner.data.responses.labels)
+        origin, note = contrasts.read_anchor(anchor, self.inner.data)
         difficulty, covariance = self.inner.means[0], self.inner.item_covariance(se, resampling)
         estimates = (difficulty - difficulty[origin].mean(axis=0)) * (-1 if easiness else 1) + 0.0
         if anchor is None:
@@ -76,7 +78,7 @@ class MixtureFit(LikelihoodFit[MixtureEstimate], Classes, tag="rasch-mixture-fit
         else:
             blocks = np.einsum("icjc->cij", covariance)
             errors = np.array([contrasts.anchored_errors(block, origin) for block in blocks])
-        index = pd.MultiIndex.from_product([self._labels, self._items])
+        index = contrasts.repeated(self._labels, self._items)
         rows = wald_table(pd.Series(estimates.T.ravel(), index), errors.ravel(), level)
         return table(rows.iloc[:, :4], [note, *self._error_notes(se)])
 
@@ -91,7 +93,8 @@ class MixtureFit(LikelihoodFit[MixtureEstimate], Classes, tag="rasch-mixture-fit
     ) -> pd.DataFrame:
         """Which items differ between which classes: Wald tests, corrected for their number.
 
-        The tests take the classes as real, so settle their number first.
+        The tests take the classes as real, so settle their number first. For ratings, each
+        threshold has a row.
 
         Parameters
         ----------
@@ -117,7 +120,7 @@ class MixtureFit(LikelihoodFit[MixtureEstimate], Classes, tag="rasch-mixture-fit
         10
         """
         correction = choose(correction, CORRECTIONS, "correction")
-        origin, note = contrasts.read_anchor(anchor, self.inner.data.responses.labels)
+        origin, note = contrasts.read_anchor(anchor, self.inner.data)
         pairs, index = contrasts.class_pairs(self.inner.estimator.k, self._items)
         covariance = self.inner.item_covariance(se, resampling)
         found = contrasts.differences(self.inner.means[0], covariance, pairs, origin)
@@ -132,6 +135,32 @@ class MixtureFit(LikelihoodFit[MixtureEstimate], Classes, tag="rasch-mixture-fit
             note += " Items without an error are left out of that mean."
         return table(rows, [tests, note, *self._error_notes(se)])
 
+    def abilities(self, method: str = "wle", responses: Any = None) -> pd.DataFrame:
+        """Each person's ability in each class, taking its thresholds as known.
+
+        Parameters
+        ----------
+        method
+            ``"wle"``, Warm's weighted likelihood, which is finite for extreme scorers and uses
+            whichever items were answered. Under ``scores="normal"`` also ``"eap"``, the posterior
+            mean and sd.
+        responses
+            New persons' responses to the same items; by default the model's own.
+
+        Returns
+        -------
+        DataFrame
+            By person, with the columns ``(class, "ability")`` and ``(class, "se")``. A person
+            without answers gets NaN, or the class's mean and sd under ``"eap"``.
+
+        Examples
+        --------
+        >>> fit = bp.RaschMixture(bp.datasets.load("rost2").iloc[:, :10], 2).fit(starts=2, seed=1)
+        >>> list(fit.abilities()[1])
+        ['ability', 'se']
+        """
+        return self._abilities(method, responses, self.inner.vectors, self._notes(), False)
+
     def plot(
         self,
         parameters: str | Sequence[str] | None = None,
@@ -145,6 +174,9 @@ class MixtureFit(LikelihoodFit[MixtureEstimate], Classes, tag="rasch-mixture-fit
     ) -> Any:
         """Plot each class's profile of `item_parameters`, with intervals.
 
+        For ratings each class has a panel, with a line for each threshold. Lines that lie close
+        together or in reverse order show a taste for the extreme categories.
+
         Parameters
         ----------
         parameters
@@ -152,7 +184,7 @@ class MixtureFit(LikelihoodFit[MixtureEstimate], Classes, tag="rasch-mixture-fit
         se, level, easiness, anchor
             As in `item_parameters`.
         panels
-            Whether each class gets a panel of its own.
+            Whether each class gets a panel of its own, also with binary items.
         ax
             The axes to draw on, one for each panel.
 
@@ -164,7 +196,7 @@ class MixtureFit(LikelihoodFit[MixtureEstimate], Classes, tag="rasch-mixture-fit
         if parameters is not None:
             return super().plot(parameters, se=se, level=level, ax=ax)
         rows = self.item_parameters(easiness=easiness, anchor=anchor, se=se, level=level)
-        return plots.profiles(rows, self._captions, easiness, level, panels, ax)
+        return self._profiles(rows, easiness, level, panels, ax)
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts() | self._size_facts()

@@ -14,8 +14,9 @@ from bayespsy.core.results.display import table
 from bayespsy.core.results.posterior import Posterior
 from bayespsy.core.results.tables import describe_draws
 from bayespsy.mixture.estimation.estimator import Estimator
-from bayespsy.mixture.results import contrasts, plots
-from bayespsy.mixture.results.classes import Classes, ClassFindings
+from bayespsy.mixture.results import contrasts
+from bayespsy.mixture.results.classes import Classes
+from bayespsy.mixture.results.findings import ClassFindings
 from bayespsy.mixture.results.simulator import draw_rows
 
 
@@ -63,7 +64,7 @@ class MixturePosterior(Posterior[MixtureChains], Classes, tag="rasch-mixture-pos
         """
         draws, note = self._anchored(anchor)
         draws = draws.swapaxes(1, 2).reshape(len(draws), -1) * (-1 if easiness else 1) + 0.0
-        index = pd.MultiIndex.from_product([self._labels, self._items])
+        index = contrasts.repeated(self._labels, self._items)
         return table(describe_draws(draws, level), [note, *self._notes()], index=index)
 
     def dif(self, *, anchor: Any = None, level: float = 0.95) -> pd.DataFrame:
@@ -97,6 +98,33 @@ class MixturePosterior(Posterior[MixtureChains], Classes, tag="rasch-mixture-pos
         columns |= {"p_harder": harder, "differs": _outside_band(gaps, level)}
         return table(columns, [note, *self._notes()], index=index)
 
+    def abilities(
+        self,
+        method: str = "wle",
+        responses: Any = None,
+        *,
+        draws: int = 200,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Each person's ability in each class, with the uncertainty of the thresholds carried in.
+
+        Parameters
+        ----------
+        method, responses
+            As in a fit's ``abilities``, whose table this has.
+        draws
+            How many draws to average over. Their variance is added to that of each estimate.
+        progress
+            Whether to show progress.
+
+        Examples
+        --------
+        >>> list(mixture_posterior.abilities(draws=20)[1])
+        ['ability', 'se']
+        """
+        vectors = self.inner.thinned(draws)
+        return self._abilities(method, responses, vectors, self._notes(), progress)
+
     def draw_classes(self, draws: int = 100, seed: Any = None) -> pd.DataFrame:
         """Plausible classes: one row a person, and one column for each draw of the parameters.
 
@@ -113,10 +141,10 @@ class MixturePosterior(Posterior[MixtureChains], Classes, tag="rasch-mixture-pos
         20
         """
         data, rng, vectors = self.inner.data, generator(seed), self.inner.thinned(draws)
-        membership = self.inner.membership_function(data)
+        sample = self.inner.members_of(data)
         classes = np.full((len(data.members), len(vectors)), np.nan)
         for column, vector in enumerate(vectors):
-            classes[data.members, column] = draw_rows(membership(vector), rng) + 1
+            classes[data.members, column] = draw_rows(self.inner.classify(sample, vector), rng) + 1
         columns = pd.RangeIndex(len(vectors), name="draw")
         return table(classes, index=data.responses.persons, columns=columns).astype("Int64")
 
@@ -139,11 +167,11 @@ class MixturePosterior(Posterior[MixtureChains], Classes, tag="rasch-mixture-pos
         if parameters is not None:
             return super().plot(parameters, level=level, ax=ax)
         rows = self.item_parameters(easiness=easiness, anchor=anchor, level=level)
-        return plots.profiles(rows, self._captions, easiness, level, panels, ax)
+        return self._profiles(rows, easiness, level, panels, ax)
 
     def _anchored(self, anchor: Any) -> tuple[Array, str]:
         """The difficulties, draw by item by class, and a note on what they are measured from."""
-        origin, note = contrasts.read_anchor(anchor, self.inner.data.responses.labels)
+        origin, note = contrasts.read_anchor(anchor, self.inner.data)
         draws = self.inner.layout.split(self.inner.vectors)["difficulty"]
         return draws - draws[:, origin].mean(axis=1, keepdims=True), note
 

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bayespsy.core.inference import response_statistics as statistics
+from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.record import Array, Record
 from bayespsy.mixture.estimation.estimator import Estimator
-from bayespsy.mixture.estimation.likelihood import Sample, expect
-from bayespsy.mixture.symmetric import draw_responses
+from bayespsy.mixture.estimation.likelihood import Sample
+from bayespsy.mixture.steps import normalise
 
 
 class Simulator(Record):
@@ -55,14 +56,14 @@ def draw_patterns(sample: Sample, x: Array, rng: np.random.Generator) -> tuple[A
 
 
 def draw_members(sample: Sample, x: Array, units: Array, rng: np.random.Generator) -> Array:
-    """Responses at a point, for one person of each of these units."""
-    step = expect(sample, x, derivatives=False)
-    classes = draw_rows(np.broadcast_to(step.prior, step.membership.shape)[:, units], rng)
+    """Responses at a point, for one person of each of these units, with the same blanks."""
+    difficulty, score, logit = sample.split(x)
+    classes = draw_rows(normalise(logit @ sample.covariates[units].T, 0)[0], rng)
     patterns = np.empty((len(units), sample.patterns.shape[1]), np.int8)
-    for c, difficulty in enumerate(sample.split(x)[0]):
-        chances = step.score_probabilities[c]
-        scores = 1 + rng.choice(len(chances), np.sum(classes == c), p=chances)
-        patterns[classes == c] = draw_responses(difficulty, scores, rng)
+    for c in range(len(x)):
+        own = classes == c
+        patterns[own] = sample.scores.draw(difficulty[c], score[c], int(own.sum()), rng)
+    patterns[sample.patterns[units] == MISSING] = MISSING
     return patterns
 
 

@@ -14,7 +14,7 @@ class MeanVar(ScoreModel):
         if (seen := np.count_nonzero(self.frequencies)) < 3:
             raise ModelError(
                 "A location and a dispersion need three raw scores besides the extreme ones, and "
-                f'these {self.top} items give {seen}. Use scores="saturated".'
+                f'these {len(self.steps.tops)} items give {seen}. Use scores="saturated".'
             )
         share = np.arange(1, self.top) / self.top
         return np.c_[share, 4 * share * (1 - share)]

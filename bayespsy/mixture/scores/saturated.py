@@ -4,6 +4,8 @@ import numpy as np
 
 from bayespsy.core.record import Array
 from bayespsy.mixture.scores.base import ScoreModel, contrasts
+from bayespsy.mixture.scores.within import Within
+from bayespsy.mixture.steps import normalise
 
 
 class Saturated(ScoreModel):
@@ -11,26 +13,24 @@ class Saturated(ScoreModel):
 
     advice = ('scores="meanvar" has fewer parameters that a small class leaves open.',)
 
-    def __init__(self, frequencies: Array) -> None:
-        self.base = int(frequencies.argmax()) + 1
-        self.names = tuple(str(r) for r in range(1, len(frequencies) + 1) if r != self.base)
-        self.remark = f", as log odds against {self.base}"
-        super().__init__(frequencies)
-
     def make_terms(self) -> Array:
-        return np.delete(np.eye(self.top - 1), self.base - 1, axis=1)
+        base = int(self.frequencies.argmax()) + 1
+        self.names = tuple(str(r) for r in self.raw_scores if r != base)
+        self.remark = f", as log odds against {base}"
+        return np.delete(np.eye(self.top - 1), base - 1, axis=1)
 
-    def make_basis(self) -> Array:
+    def make_basis(self, terms: Array) -> Array:
         return contrasts(self.top - 1)
 
-    def closed_form(self, frequencies: Array) -> Array:
-        return np.log(frequencies) @ self.basis
+    def closed_form(self, counts: Array) -> Array:
+        return np.log(counts) @ self.basis
 
-    def holds(self, other: ScoreModel) -> bool:
+    def holds(self, other: Within) -> bool:
         return True
 
-    def ruled_out(self) -> Array:
-        return self.frequencies == 0
+    def unseen(self, levels: Array, score: Array) -> Array:
+        logits = score @ self.basis.T
+        return ((logits - normalise(logits, -1)[1]) * (self.frequencies == 0))[..., levels]
 
     def worrying(self, undetermined: Array) -> Array:
         return np.zeros_like(undetermined)

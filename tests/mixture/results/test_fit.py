@@ -136,6 +136,21 @@ def test_a_small_class_is_dropped(build):
     assert "Dropped" in repr(fit)
 
 
+def test_a_maximum_that_was_found_once_warns(build):
+    with pytest.warns(bp.ConvergenceWarning, match="found only once, from 1 start"):
+        fit = build().fit(starts=1, seed=1)
+    assert "Only your own start" in repr(fit.model.fit(init=fit.classes))
+
+
+@pytest.mark.filterwarnings("ignore:The solution is on the boundary")
+def test_restarts_find_a_narrow_maximum():
+    # Scattered starts alone end at -3795.89 or below.
+    model = bp.RaschMixture(bp.datasets.load("verbal_aggression").iloc[:, :24], 3)
+    fit = model.fit(seed=0)
+    assert fit.loglik > -3795.71
+    assert len(fit.starts) == 40
+
+
 def test_too_few_iterations_warn(build):
     with pytest.warns(bp.ConvergenceWarning, match="did not converge"):
         fit = build().fit(starts=2, max_iter=2, seed=1)
