@@ -53,3 +53,11 @@ def test_a_posterior_offers_what_its_fit_does():
     assert_allclose(posterior.probabilities, fit.probabilities, atol=0.002)
     assert_allclose(posterior.frequencies()["residual"], fit.frequencies["residual"], atol=0.15)
     assert posterior.plot_residuals().get_ylabel() == fit.plot_residuals().get_ylabel()
+
+
+def test_the_graph_of_a_model_with_covariates_and_steps():
+    scale = {"min_score": 1, "max_score": 81, "step": 2}
+    model = bp.LogLinear(2 * X + 1, degrees=2, covariates=PAIRS["a"] > 3, **scale)
+    assert_allclose(model.fit("map").probabilities, model.fit().probabilities, atol=1e-3)
+    checked = normal_posterior(model.fit()).predictive_check(20, seed=1)
+    assert "mean x by stratum" in repr(checked)

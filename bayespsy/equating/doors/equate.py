@@ -17,7 +17,8 @@ from bayespsy.equating.methods.classical import read_classical
 from bayespsy.equating.methods.kernel import read_kernel_method
 from bayespsy.equating.methods.method import Method
 from bayespsy.equating.methods.true_score import TrueScore
-from bayespsy.equating.results.equating import Equating, EquatingComparison, refuse_other_forms
+from bayespsy.equating.results.comparison import EquatingComparison, refuse_other_forms
+from bayespsy.equating.results.equating import Equating
 from bayespsy.equating.results.function import build_function
 from bayespsy.equating.sources.estimated import Estimated
 from bayespsy.equating.sources.source import Sources

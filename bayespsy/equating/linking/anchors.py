@@ -62,7 +62,9 @@ def read_labels(given: Any) -> Labels:
 def read_excluded(exclude: Any, common: Sequence[str]) -> Labels:
     excluded = () if exclude is None else read_labels(exclude)
     for name in (name for name in excluded if name not in common):
-        raise DataError(f"{name!r} in exclude= is not a common item. {suggest(name, common)}")
+        raise DataError(
+            f"{name!r} in exclude= is not a common item of the anchor. {suggest(name, common)}"
+        )
     return excluded
 
 

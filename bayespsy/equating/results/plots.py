@@ -78,7 +78,7 @@ def drift(rows: pd.DataFrame, ax: Axes | None) -> Axes:
             style["label"] = kind
             ax.errorbar(own, rows["shift"].iloc[own], 2 * rows["se"].iloc[own].fillna(0), **style)
     plotting.name_ticks(ax, "x", list(rows.index))
-    return plotting.finish(ax, "item", "harder in Q by (logits)", legend=True)
+    return plotting.finish(ax, "item", "harder in Q, in logits", legend=any(kinds != "steady"))
 
 
 def forms(rows: pd.DataFrame, ax: Any) -> Any:
