@@ -1,5 +1,6 @@
 """Read total scores, from a row for each person or from a frequency table."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from bayespsy.loglinear.scores import MAX_SCORE, Scores, as_tuple
 
 MAX_CELLS = 1_000_000
 MAX_STRATA = 200
+_ID = re.compile(r"id\b|person|student|candidate|examinee|subject|case|row", re.IGNORECASE)
 _HINT = "If a column holds frequencies, name it in weights=."
 
 
@@ -79,23 +81,31 @@ def _is_tally(data: Any, min_score: Any, max_score: Any) -> bool:
     """
     if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
         data = data.iloc[:, 0]
-    if not isinstance(data, pd.Series) or data.name not in ("count", "proportion"):
+    if not isinstance(data, pd.Series) or not data.index.is_unique:
         return False
-    scores = data.index.to_frame(index=False)
-    if not data.index.is_unique or not all(holds_numbers(x) for _, x in scores.items()):
+    counted = data.name in ("count", "proportion")
+    if isinstance(data.index, pd.MultiIndex):
+        return counted and all(holds_numbers(x) for _, x in data.index.to_frame().items())
+    if not holds_numbers(data.index.to_series()):
         return False
-    if data.index.equals(pd.RangeIndex(len(data))) and data.index.name is None:
-        return (len(data) - 1, 0) == (*as_tuple(max_score), *as_tuple(min_score))
-    return (
-        True if data.index.nlevels > 1 else _mostly_within(scores.iloc[:, 0], min_score, max_score)
-    )
-
-
-def _mostly_within(scores: pd.Series, min_score: Any, max_score: Any) -> bool:
-    """A few codes such as 99 may be among the scores of a tally. They are then refused by name."""
-    low, top = real_number(as_tuple(min_score)[0], "min_score"), as_tuple(max_score)[0]
-    values = as_numbers(scores)
-    return int(np.sum((values < low) | (values > real_number(top, "max_score")))) <= 2
+    low = real_number(as_tuple(min_score)[0], "min_score")
+    top = real_number(as_tuple(max_score)[0], "max_score")
+    if data.index.name is None and data.index.equals(pd.RangeIndex(len(data))):
+        return counted and (low, top) == (0, len(data) - 1)
+    scores = as_numbers(data.index.to_series())
+    outside = int(np.sum((scores < low) | (scores > top)))
+    if counted:
+        # A code such as 99 may be among a tally's scores. It is then refused by name.
+        return outside <= 2 or data.is_monotonic_decreasing
+    if not outside and data.index.name is not None and not _ID.search(str(data.index.name)):
+        warn(
+            DataWarning(
+                f"Each value is read as one person's score, but the index {quote(data.index.name)} "
+                "could hold the scores. If the values are frequencies, name the Series "
+                '"count"; if they are scores, drop the index with reset_index(drop=True).'
+            )
+        )
+    return False
 
 
 def _from_tally(data: Any) -> tuple[pd.DataFrame, Array]:

@@ -61,3 +61,11 @@ def test_the_graph_of_a_model_with_covariates_and_steps():
     assert_allclose(model.fit("map").probabilities, model.fit().probabilities, atol=1e-3)
     checked = normal_posterior(model.fit()).predictive_check(20, seed=1)
     assert "mean x by stratum" in repr(checked)
+
+
+def test_a_tally_is_not_taken_for_persons_without_a_word():
+    with pytest.raises(bp.DataError, match="outside 0 to max_score"):
+        bp.ScoreFrequencies(X.value_counts(), max_score=24)
+    with pytest.warns(bp.DataWarning, match="could hold the scores"):
+        bp.ScoreFrequencies(PAIRS.groupby("x").size(), max_score=40)
+    bp.ScoreFrequencies(X[:25].rename_axis("student_id"), max_score=40)

@@ -16,6 +16,7 @@ from bayespsy.equating.doors.parameters import ItemParameters
 from bayespsy.equating.sources.estimated import Estimated, Fitted, Sampled
 from bayespsy.equating.sources.part import Part
 from bayespsy.equating.sources.source import Source, Sources
+from bayespsy.irt.formats import read_model
 from bayespsy.irt.model import IRT
 from bayespsy.irt.results.fit import IRTFit
 from bayespsy.irt.results.form import Form
@@ -42,6 +43,7 @@ def read_groups(p: Any, q: Any, design: type[Design], model: Any, categories: An
 
 def read_sources(given: dict[str, Any], model: Any, categories: Any) -> Sources:
     """One source for each named group. Responses are calibrated with ``model``."""
+    read_model(model)
     frames = {name: _read_frame(x, name) for name, x in given.items() if not isinstance(x, Record)}
     stated = _split_categories(categories, frames)
     sources = tuple(

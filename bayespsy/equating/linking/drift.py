@@ -23,6 +23,7 @@ NOTABLE, LARGE = 0.2, 0.5
 #: Fewer items than this cannot tell which of them drifts.
 FEWEST = 3
 
+_TINY = 1e-100
 _NODES = np.linspace(-4, 4, 21)
 _SUMS = np.column_stack([np.ones_like(_NODES), _NODES]) * special.softmax(-(_NODES**2) / 2)[:, None]
 #: Without a covariance, the least spread of the sound items' shifts that is assumed, in logits.
@@ -117,7 +118,11 @@ class _Gaps:
         (in_p, p_slopes), (in_q, self.slopes) = (_with_slopes(x, self.theta, sd) for x in (p, q))
         self.gap = self.without_link((in_q - in_p)[None])[0]
         #: The gap that a shift of one logit leaves, midway between the curves.
-        self.per_logit = (p_slopes[..., 0] / p.a.T + self.slopes[..., 0] / q.a.T) / (2 * sd)
+        rates = (
+            x[..., 0] / np.where(items.a.T, items.a.T, 1)
+            for x, items in ((p_slopes, p), (self.slopes, q))
+        )
+        self.per_logit = np.add(*rates) / (2 * sd) + _TINY
         self.size = np.linalg.norm(self.gap, axis=1) / np.linalg.norm(self.per_logit, axis=1)
 
     def of(self, values: list[Items], linear: bool) -> Named:

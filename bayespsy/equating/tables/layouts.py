@@ -99,7 +99,7 @@ def _c_is_intercept(frame: pd.DataFrame) -> bool:
     if {"g", "logitg", "c1"} & set(frame) or not {"b", "b1", "d1"} & set(frame):
         return True
     probabilities = frame["c"].dropna().between(0, 1, inclusive="left").all()
-    both = "b" in frame and (not probabilities or (len(frame) > 3 and frame["c"].std() > 0.1))
+    both = "b" in frame and (not probabilities or frame["c"].std() > 0.02)
     return both and not _disagree(frame, "c").any()
 
 
