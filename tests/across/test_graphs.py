@@ -22,7 +22,7 @@ ROST = bp.datasets.load("rost2")[::6]
 TOTALS = bp.datasets.load("neat_2pl_p").iloc[:200].T.groupby(lambda name: name[0]).sum().T
 RATINGS = bp.datasets.load("verbal_aggression_3cat").filter(regex="^S1")
 PROFILE = np.add.outer(np.linspace(-1, 1, 6), [-0.5, 0.5])
-STYLES = bp.simulate_mixture(np.dstack([PROFILE, -PROFILE]), 300, extremes=True, seed=0).responses
+STYLES = bp.simulate_mixture(np.dstack([PROFILE, -PROFILE]), 300, seed=0).responses
 WEIGHTS = np.arange(200) % 3
 MODELS = {
     "2pl": lambda: bp.IRT(GAPS, "2pl", weights=WEIGHTS),
@@ -32,7 +32,7 @@ MODELS = {
     ),
     "rated mixture": lambda: bp.RaschMixture(STYLES, 2, scores="meanvar"),
     "normal mixture": lambda: bp.RaschMixture(
-        STYLES.mask(np.eye(300, 6, dtype=bool)), 2, scores="normal"
+        STYLES.mask(np.eye(*STYLES.shape, dtype=bool)), 2, scores="normal"
     ),
     "one score": lambda: bp.LogLinear(TOTALS["X"], max_score=15, degrees=3, weights=WEIGHTS),
     "two scores": lambda: bp.LogLinear(TOTALS, max_score=(15, 15), degrees=2),
