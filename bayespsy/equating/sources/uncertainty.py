@@ -208,8 +208,9 @@ def _number_streams(sources: Sources) -> tuple[int, ...]:
     """
 
     def together(one: Source, other: Source) -> bool:
-        parts = one.whole is not one or other.whole is not other
-        return (parts or one.origin is not None) and one.moves_with(other)
+        if one.whole is not one or other.whole is not other:
+            return one.moves_with(other)
+        return one.origin is not None and one.origin == other.origin
 
     return tuple(
         next((i for i in range(j) if together(sources[i], source)), j)
