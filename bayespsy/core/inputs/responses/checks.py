@@ -71,11 +71,16 @@ def refuse_outside(
         )
 
 
-def refuse_gaps(names: pd.Index, chosen: Array, lowest: int, known: Array) -> None:
-    """Refuse an unused value below an item's highest, unless it has ``known`` categories."""
+def refuse_gaps(
+    names: pd.Index, chosen: Array, lowest: int, known: Array, *, from_first: bool = False
+) -> None:
+    """Refuse an unused value below an item's highest, unless it has ``known`` categories.
+
+    With ``from_first``, those below the first that was chosen are no gap.
+    """
     for name, tally, size in zip(names, chosen, known, strict=True):
         values = np.flatnonzero(tally)
-        unused = sorted(set(range(lowest, values[-1])) - set(values))
+        unused = sorted(set(range(values[0] if from_first else lowest, values[-1])) - set(values))
         if unused and values[-1] >= lowest + size:
             raise DataError(
                 f"No one chose {listing(unused)} on item {quote(name)}, though "

@@ -166,7 +166,10 @@ def read_responses(
         known = np.array([2 if binary else (sizes or {}).get(str(name), 2) for name in own])
         values = codes if numbered.all() else codes[:, numbered]
         whose = f"a {model} item"
-        lowest, counts[numbered] = _read_scale(own, values, chosen[numbered], known, binary, whose)
+        sized = np.array([str(name) in (sizes or {}) for name in own])
+        lowest, counts[numbered] = _read_scale(
+            own, values, chosen[numbered], known, sized, binary, whose
+        )
         if lowest:
             codes -= (codes != MISSING) & numbered
     coding = _describe_coding(items, declared, lowest, counts)
@@ -202,10 +205,20 @@ def _declared_answers(
 
 
 def _read_scale(
-    items: pd.DataFrame, codes: Array, chosen: Array, known: Array, binary: bool, whose: str
+    items: pd.DataFrame,
+    codes: Array,
+    chosen: Array,
+    known: Array,
+    sized: Array,
+    binary: bool,
+    whose: str,
 ) -> tuple[int, Array]:
     """For items coded by undeclared numbers: the value of category 0, and how many each has."""
     lowest = checks.lowest_value(chosen)
+    # If the items of known size stay within 0 to their top, a lack of zeros is an able group's.
+    beyond = (chosen > 0) & (np.arange(chosen.shape[1]) >= known[:, None])
+    able = bool(lowest and sized.any() and not beyond[sized].any())
+    lowest = 0 if able else lowest
     if lowest:
         _refuse_words_among_ones(items)
     checks.refuse_total(items, codes, chosen)
@@ -214,7 +227,7 @@ def _read_scale(
         tops = np.maximum(tops, checks.top_values(chosen, lowest))
     remedy = f"{checks.RATING_MODELS} For the numbers of options, score them first with bp.score."
     checks.refuse_outside(items, codes, lowest, tops, whose, remedy)
-    checks.refuse_gaps(items.columns, chosen, lowest, known)
+    checks.refuse_gaps(items.columns, chosen, lowest, known, from_first=able)
     highest = chosen.shape[1] - 1 - (chosen[:, ::-1] > 0).argmax(axis=1)
     counts = np.maximum(highest - lowest + 1, known)
     whose = "among the rows that have weight, it"
