@@ -18,6 +18,7 @@ from bayespsy.core.jobs import Jobs
 from bayespsy.core.model import Model
 from bayespsy.core.record import fill, replace
 from bayespsy.irt.background import read_data, read_population, without_background
+from bayespsy.irt.booklets import check_design
 from bayespsy.irt.calibration import read_abilities, read_items
 from bayespsy.irt.estimation.estimator import Estimator
 from bayespsy.irt.estimation.simulator import Simulator
@@ -131,7 +132,9 @@ class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
         if groups is not None or regression is not None:
             population = read_population(answers, known, groups, regression)
         structure = read_structure(formats, answers, fixed, tied, population)
-        fill(self, _spec=Spec(answers, structure, read_priors(priors, structure.layout)))
+        spec = Spec(answers, structure, read_priors(priors, structure.layout))
+        check_design(spec)
+        fill(self, _spec=spec)
 
     @property
     def kind(self) -> str:

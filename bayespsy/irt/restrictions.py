@@ -25,7 +25,7 @@ from bayespsy.irt.formats import Formats
 from bayespsy.irt.items import ITEM_MODELS
 from bayespsy.irt.items.base import padding
 from bayespsy.irt.population import MOMENTS, Population
-from bayespsy.irt.spec import FIXED, Structure, slot_columns
+from bayespsy.irt.spec import FIXED, Structure, numbered, slot_columns
 
 #: A fixed parameter's name, its label or None, and its value.
 Entry = tuple[Any, Any, Any]
@@ -54,7 +54,10 @@ def read_structure(
         slots.fix(name, label, value)
     slots.set_scale()
     kinds = model.kinds if model.mixed else ()
-    table = slots.numbered(), slots.values
+    table = (
+        numbered(slots.group, slots.exists & np.isnan(slots.values), slots.columns),
+        slots.values,
+    )
     structure = Structure(model.name, slots.labels, data.categories, *table, kinds, tau)
     if population:
         by_group[0], values = slots.values[0, -2:], slots.values.copy()
@@ -200,16 +203,6 @@ class _Slots:
         has_unit = slopes.all() or self.model.unit_slopes.any()
         if not anchored and not has_unit and np.isnan(self.values[0, -1]):
             self.values[:, -1] = 1
-
-    def numbered(self) -> Array:
-        """Each free slot's place in the vector: by parameter, and then item by item."""
-        source, used = np.full(self.values.shape, FIXED), 0
-        free = self.exists & np.isnan(self.values)
-        for columns in self.columns.values():
-            places, groups = pd.factorize(self.group[:, columns][free[:, columns]])
-            source[:, columns][free[:, columns]] = used + places
-            used += len(groups)
-        return source
 
 
 def _take_steps(entries: list[Entry], slots: _Slots) -> tuple[list[Entry], Array | None]:

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayespsy.core.bayes.priors import Assignment
 from bayespsy.core.inference.parameters import Layout, Parameter
@@ -206,6 +207,19 @@ def _describe_abilities(structure: Structure) -> dict[str, str]:
         centred = " (numbers centred)" if population.centres.any() else ""
         facts["regression"] = f"{population.design.formula}{centred}; the sd is the residual's"
     return facts
+
+
+def numbered(ties: Array, free: Array, columns: dict[str, slice]) -> Array:
+    """Each free slot's place in the vector: by parameter, and then item by item.
+
+    Slots that have the same number in ``ties`` get the same place.
+    """
+    source, used = np.full(free.shape, FIXED), 0
+    for at in columns.values():
+        places, distinct = pd.factorize(ties[:, at][free[:, at]])
+        source[:, at][free[:, at]] = used + places
+        used += len(distinct)
+    return source
 
 
 def slot_columns(model: Formats, categories: Array) -> dict[str, slice]:

@@ -27,6 +27,13 @@ WEIGHTS = np.arange(200) % 3
 MODELS = {
     "2pl": lambda: bp.IRT(GAPS, "2pl", weights=WEIGHTS),
     "grm": lambda: bp.IRT(RATINGS, "grm"),
+    "groups": lambda: bp.IRT(
+        RATINGS.assign(S1DoCurse=RATINGS["S1DoCurse"] > 0),
+        "rasch+rsm",
+        groups="gender",
+        regression="anger",
+        data=bp.datasets.load("verbal_aggression"),
+    ),
     "mixture": lambda: bp.RaschMixture(
         ROST.iloc[:, :10], 2, scores="meanvar", concomitant="x1", data=ROST
     ),

@@ -60,5 +60,8 @@ def test_mixed_formats_groups_and_regression_agree_with_the_peers(case):
         assert_allclose(found, np.r_[expected["a"], expected["b"]], rtol=0, atol=5e-3)
     for name in case.keys() & {"ability_mean", "ability_sd", "regression"}:
         assert_allclose(fit.params[name], case[name], rtol=0, atol=5e-3)
+    if "dif" in case:
+        found = fit.dif().loc[list(case["dif"]), ["statistic", "df"]]
+        assert_allclose(found, [list(x.values()) for x in case["dif"].values()], rtol=0, atol=0.02)
     if "ability_mean_se" in case:
         assert_allclose(fit.se()["ability_mean"], case["ability_mean_se"], rtol=0, atol=5e-3)

@@ -51,6 +51,12 @@ def examples():
     models = [bp.IRT(p, priors=priors), bp.IRT(q, priors=priors)]
     fits, posteriors = [m.fit() for m in models], [m.sample(**short) for m in models]
 
+    rated = bp.datasets.load("verbal_aggression_3cat").filter(regex="^S1")
+    rated["S1DoCurse"] = rated["S1DoCurse"].clip(upper=1)
+    persons = {"groups": "gender", "regression": "anger"}
+    persons["data"] = bp.datasets.load("verbal_aggression")
+    grouped = bp.IRT(rated, "2pl+rsm", **persons).fit()
+
     totals = [
         pd.DataFrame({"form": x.iloc[:, :3].sum(axis=1), "A": x.iloc[:, 3:].sum(axis=1)})
         for x in (p, q)
@@ -82,6 +88,8 @@ def examples():
         "irt-fit": fits[0],
         "irt-restricted": bp.IRT(q, fixed=fits[0].items[3:]).fit(),
         "irt-weighted": bp.IRT(p + 1, categories=[1, 2], sampling_weights=1 + p.iloc[:, 0]).fit(),
+        "irt-groups": grouped,
+        "irt-form": grouped.form(grouped.items.index[:4], "male"),
         "irt-mode": models[0].fit("map"),
         "irt-posterior": posteriors[0],
         "loo": posteriors[0].loo(),

@@ -65,10 +65,14 @@ class Estimator:
     def start(self, seed: Any) -> Solution:
         return self.solve(TOLERANCE, MAX_ITER)
 
-    def solve(self, tol: float, max_iter: int) -> Solution:
-        solver = self.solver
-        x, converged = solver.solve(solver.start(self.counts), self.counts[None], tol, max_iter)
-        return Solution(solver.coordinates.to_vector(x[0]), bool(converged[0]))
+    def solve(self, tol: float, max_iter: int, near: Array | None = None) -> Solution:
+        """The maximum, from the solver's own start or from the vector ``near``."""
+        solver, coordinates = self.solver, self.solver.coordinates
+        start = solver.start(self.counts) if near is None else coordinates.from_vector(near)
+        if near is not None:
+            start = np.clip(start, coordinates.lower, coordinates.upper)
+        x, converged = solver.solve(start, self.counts[None], tol, max_iter)
+        return Solution(coordinates.to_vector(x[0]), bool(converged[0]))
 
     def stride(self, vector: Array) -> int:
         """Every n-th node of the grid gives the log-likelihood near this vector.

@@ -1,15 +1,20 @@
-"""How well each item fits: S-X², and observed proportions along the scale of ability."""
+"""How well each item fits: two tests, and observed proportions along the scale of ability."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.record import Array
 from bayespsy.irt.calibration import Items, score_distribution
+from bayespsy.irt.estimation.coordinates import Coordinates
 from bayespsy.irt.estimation.patterns import Joint
+from bayespsy.irt.items.base import TINY, steps
 
 #: The centres of the bands of observed proportions, in standard deviations.
 _BANDS = np.arange(-6, 6, 0.5)
+#: A threshold is tested if this many times ``least`` persons are on both sides of it.
+_SIDE = 10
 
 
 def sum_score_statistics(
@@ -43,6 +48,74 @@ def sum_score_statistics(
         statistic = sum(((o - e) ** 2 / e).sum() for o, e, _ in (row.T for row in rows))
         result.append((statistic / _design_effect(rows), sum(len(row) - 1 for row in rows)))
     return np.array(result)
+
+
+def shape_statistics(
+    joint: Joint, coordinates: Coordinates, x: Array, counts: Array, squares: Array, least: float
+) -> Array:
+    """Item by (statistic, degrees of freedom), for persons who answered different items.
+
+    It is the score test of adding a cubic in ability to the log odds of each threshold, in the
+    manner of Glas (1999). It rests on the likelihood, so it holds however earlier answers decided
+    which items were given.
+    """
+    codes, z, structure = (
+        joint.patterns.codes,
+        coordinates.standardised(joint.grid),
+        coordinates.structure,
+    )
+    posteriors = [joint.posteriors(rows)[0].astype(np.float32) for rows in joint.patterns.blocks()]
+    posterior, result = np.concatenate(posteriors), []
+    p, changes = coordinates.derivatives(coordinates.coefficients(x), z)
+    estimated = (structure.own & ~coordinates.pinned)[:, :-2]
+    for j, size in enumerate(structure.categories):
+        takers = np.flatnonzero((codes[:, j] != MISSING) & (counts > 0))
+        answers, n, own = codes[takers, j], counts[takers], posterior[takers]
+        scores = changes[j, :size] / (p[j, :size, None] + TINY)
+        nuisance = scores[:, estimated[j]]
+        if structure.model.equal_steps[j] and structure.free[j, 1]:
+            nuisance = scores[:, coordinates.b].sum(axis=1, keepdims=True)
+        below = np.bincount(answers, n, size).cumsum()
+        sides = np.minimum(below, n.sum() - below)[:-1] * n.sum() / squares[takers].sum()
+        tested = (sides >= _SIDE * least) & (np.diff(below, prepend=0)[:-1] > 0)
+        reached = steps(size)[0][:, tested]
+        residuals = reached[..., None] - reached.T @ p[j, :size]
+        added = (residuals[:, :, None] * _cubic(z, n @ own / n.sum())).reshape(size, -1, len(z))
+        table = np.concatenate([added, nuisance], axis=1)
+        # Outer products of the observed scores alone would reject a tenth of sound items.
+        rest = own / (p[j, answers] + TINY)
+        chances = (rest @ p[j, :size].T).T + TINY
+        means = rest @ (table * p[j, :size, None]).mT / chances[..., None]
+        weighted = means * (chances / chances.sum(axis=0))[..., None]
+        products = [((weighted.mT * w) @ means).sum(axis=0) for w in (n, squares[takers])]
+        gradient = n @ means[answers, np.arange(len(takers))]
+        result.append(_score_test(gradient, products[0], products[1], added.shape[1]))
+    return np.array(result)
+
+
+def is_selected(joint: Joint, counts: Array, squares: Array, chosen: Array) -> bool:
+    """Whether the chosen persons are clearly abler, or less able, than their priors say."""
+    theta = joint.expect(counts)[2][:, 0] - joint.grid.mean
+    terms = (theta - counts @ theta / counts.sum()) * (chosen - counts @ chosen / counts.sum())
+    return bool(abs(counts @ terms) > 4 * np.sqrt(squares @ terms**2))
+
+
+def _cubic(z: Array, weights: Array) -> Array:
+    """Four functions of ability. The higher powers are bounded, so that no one person decides."""
+    t = z - weights @ z
+    t /= np.sqrt(weights @ t**2)
+    return np.array([np.ones(len(t)), t, np.tanh(t / 2) ** 2, np.tanh(t / 2) ** 3])
+
+
+def _score_test(gradient: Array, information: Array, variance: Array, n: int) -> tuple[float, int]:
+    """Test the first ``n`` scores, except in the directions that the others span."""
+    absorbed = np.linalg.lstsq(information[n:, n:], information[n:, :n])[0]
+    sizes, axes = np.linalg.eigh(variance[:n, :n])
+    kept = sizes > 1e-9 * sizes.max(initial=0)
+    left = np.vstack([np.eye(n), -absorbed]) @ axes[:, kept] / np.sqrt(sizes[kept])
+    shares, axes = np.linalg.eigh(left.T @ variance @ left)
+    kept = shares > 0.1
+    return float(((gradient @ left @ axes[:, kept]) ** 2 / shares[kept]).sum()), int(kept.sum())
 
 
 def proportions(joint: Joint, counts: Array, items: Items) -> dict[str, Array]:

@@ -2,26 +2,24 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy import special
 
-from bayespsy.core.errors import DataError, DataWarning, ModelError, warn
+from bayespsy.core.errors import ModelError
 from bayespsy.core.inference.threads import limited_threads
 from bayespsy.core.inputs.frames import as_frame
-from bayespsy.core.inputs.options import count, generator, listing, quote, real_number
-from bayespsy.core.inputs.responses import MISSING
+from bayespsy.core.inputs.options import generator, quote
 from bayespsy.core.results.display import table
 from bayespsy.irt.background import new_members, read_data
-from bayespsy.irt.estimation import abilities, item_fit
+from bayespsy.irt.estimation import abilities
 from bayespsy.irt.estimation.patterns import Joint
 from bayespsy.irt.results import plots
-from bayespsy.irt.results.curves import Curves
+from bayespsy.irt.results.checks import Checks
+from bayespsy.irt.results.dif import Differences
 from bayespsy.irt.results.form import Form, Selection
 from bayespsy.irt.results.scoring import Takers, takers_of
 
 
-class Calibrated(Curves):
+class Calibrated(Checks, Differences):
     @property
     def items(self) -> pd.DataFrame:
         """Item by parameter: ``a``, ``b`` or ``b1``, ``b2``, ..., and in the 3PL ``c``.
@@ -100,52 +98,6 @@ class Calibrated(Curves):
         if group is not None and population is None:
             raise ModelError(f"There is no group {quote(group)}. The model has no groups=.")
         return Form(Selection(self, labels, 0 if group is None else population.number(group)))
-
-    def item_fit(self, min_expected: float = 1.0) -> pd.DataFrame:
-        """Test each item by S-X², which compares its answers at each total score with the model's.
-
-        Only persons who answered every item have a total score, so only they count. Under sampling
-        weights, each statistic is divided by its design effect.
-
-        Parameters
-        ----------
-        min_expected
-            Neighbouring scores and categories are pooled until each cell expects this many persons.
-
-        Returns
-        -------
-        DataFrame
-            By item: ``statistic``, ``df``, ``p`` and ``rmsea``.
-
-        Examples
-        --------
-        >>> list(bp.IRT(bp.datasets.load("neat_2pl_p")).fit().item_fit())
-        ['statistic', 'df', 'p', 'rmsea']
-        """
-        least, estimator = real_number(min_expected, "min_expected", 0), self.inner.estimator
-        complete = (estimator.codes != MISSING).all(axis=1)
-        counts = estimator.counts * complete
-        if (n := counts.sum()) <= 1:
-            raise DataError(
-                "S-X² needs persons who answered every item. Look at plot_items() instead, or fit "
-                "one booklet at a time."
-            )
-        joint, squares = estimator.joint(self.inner.centre), estimator.squares * complete
-        sizes = estimator.structure.categories
-        statistic, cells = item_fit.sum_score_statistics(joint, sizes, counts, squares, least).T
-        estimated = estimator.structure.own & ~estimator.solver.coordinates.pinned
-        df = np.maximum(cells - estimated.sum(axis=1), 0).astype(int)
-        index, tested = self._item_index, np.where(df > 0, df, np.nan)
-        notes = [f"S-X² on the {count(round(n, 2), 'person')} who answered every item."]
-        if estimator.sampled:
-            notes.append("Each is divided by its design effect (Rao and Scott).")
-        if not df.all():
-            untested = listing(index[df == 0])
-            notes.append(f"Too few persons or scores to test {untested}: p is missing.")
-            warn(DataWarning(notes[-1]))
-        columns = {"statistic": statistic, "df": df, "p": special.chdtrc(tested, statistic)}
-        rmsea = np.sqrt(np.maximum(statistic / tested - 1, 0) / (n - 1))
-        return table(columns | {"rmsea": rmsea}, notes, index=index)
 
     def _takers(self, responses: Any, groups: Any, data: Any, *, priors: bool = True) -> Takers:
         """The persons of new responses, or else the model's own."""

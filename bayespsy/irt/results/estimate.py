@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,49 @@ import pandas as pd
 
 from bayespsy.core.errors import ConvergenceWarning, DataWarning, ModelError
 from bayespsy.core.inference.parameters import element_name
+from bayespsy.core.inference.solution import Solution
+from bayespsy.core.inference.threads import limited_threads
+from bayespsy.core.inference.weighted import tested_design_effect
 from bayespsy.core.inputs.options import listing, whole_number
 from bayespsy.core.inputs.responses import MISSING
-from bayespsy.core.record import Array
+from bayespsy.core.record import Array, Record
 from bayespsy.core.results.estimate import LikelihoodEstimate
 from bayespsy.irt.calibration import NODES, Items
 from bayespsy.irt.estimation.coordinates import MAX_GUESSING, MIN_SD, Coordinates
 from bayespsy.irt.estimation.estimator import Estimator
-from bayespsy.irt.estimation.solver import IRTEquations
+from bayespsy.irt.estimation.solver import MAX_ITER, IRTEquations
 from bayespsy.irt.items.base import TINY
+from bayespsy.irt.splitting import Split
 
 #: A slope, or a difficulty's distance from the mean, beyond this many sd has run off.
 _FAR = 10.0
+#: The error of a likelihood ratio is of the order of this squared, times the persons.
+_DIF_TOLERANCE = 2e-6
+
+
+class Refit(Record):
+    """The maximum for a model of the same persons, with some items split by group."""
+
+    estimator: Estimator
+    solution: Solution
+
+    @cached_property
+    def loglik(self) -> float:
+        return float(self.estimator.counts @ self.estimator.unit_loglik(self.solution.vector))
+
+    def ratio_to(self, smaller: "Refit") -> float:
+        """Twice the log of the likelihood ratio; under sampling weights, over its design effect."""
+        statistic = max(2 * (self.loglik - smaller.loglik), 0)
+        if self.estimator.sampled:
+            statistic /= tested_design_effect(smaller.equations(), self.equations())
+        return statistic
+
+    def equations(self) -> tuple[IRTEquations, Any]:
+        """With the likelihood. Its outcomes are blank, since the persons are paired by row."""
+        own = self.estimator
+        equations = IRTEquations(own.solver, self.solution.vector, own.counts)
+        blank = np.zeros((len(own.counts), 1))
+        return equations, SimpleNamespace(persons=own.persons, outcomes=blank, df=own.df)
 
 
 class IRTEstimate(LikelihoodEstimate[Estimator]):
@@ -34,6 +66,14 @@ class IRTEstimate(LikelihoodEstimate[Estimator]):
 
     def solver_equations(self, kind: str) -> IRTEquations:
         return IRTEquations(self.estimator.solver, self.solution.vector, self.estimator.counts)
+
+    def refit(self, split: Split) -> "Refit":
+        """The maximum of the likelihood with some items free by group."""
+        estimator = Estimator(split.spec)
+        # A group that left a category unused is too far from the common estimate to start there.
+        near = None if split.spec.responses.unused.any() else split.start(self.solution.vector)
+        with limited_threads():
+            return Refit(estimator, estimator.solve(_DIF_TOLERANCE, MAX_ITER, near))
 
     def withheld(self, kind: str) -> Array:
         vector = self.solution.vector

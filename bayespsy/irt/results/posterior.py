@@ -5,15 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayespsy.core.errors import ModelError
 from bayespsy.core.inference.threads import limited_threads
-from bayespsy.core.inputs.options import choose
+from bayespsy.core.inputs.options import choose, listing, real_number
+from bayespsy.core.model import from_spec
 from bayespsy.core.progress import progress_bar
+from bayespsy.core.record import Array
 from bayespsy.core.results.chains import Chains
 from bayespsy.core.results.display import table
 from bayespsy.core.results.posterior import Posterior
+from bayespsy.core.results.tables import CORRECTIONS, corrected, describe_draws
 from bayespsy.irt.estimation.abilities import posterior_moments
 from bayespsy.irt.estimation.estimator import Estimator
 from bayespsy.irt.results.calibrated import Calibrated
+from bayespsy.irt.splitting import Split
 
 
 class IRTChains(Chains[Estimator]):
@@ -92,3 +97,64 @@ class IRTPosterior(Posterior[IRTChains], Calibrated, tag="irt-posterior"):
                 second += (mean**2 + sd**2) / len(vectors)
                 advance(1)
         return table({"ability": first[unit], "se": np.sqrt(second - first**2)[unit]}, index=index)
+
+    def dif(
+        self,
+        anchor: Any = None,
+        correction: str = "holm",
+        *,
+        level: float = 0.95,
+        method: str = "importance",
+        seed: Any = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """The posterior of each item's ``effect``, when its parameters are free by group.
+
+        That takes a new posterior for each item or, with an anchor, one for all. Curves that cross
+        can have no effect on average: `plot_dif` shows them.
+
+        Parameters
+        ----------
+        anchor, correction
+            As in a fit's ``dif``.
+        level
+            The probability inside the intervals.
+        method, seed, progress
+            As in ``sample``.
+
+        Returns
+        -------
+        DataFrame
+            By item: the mean ``effect``, as in a fit's ``dif``; its ``sd``, ``lower`` and
+            ``upper``; and ``differs``, which says whether zero lies in the outer ``1 - level`` of
+            the posterior, after the correction.
+
+        Examples
+        --------
+        >>> data = bp.datasets.load("verbal_aggression")
+        >>> model = bp.IRT(data.filter(regex="^S1"), "rasch", groups=data["gender"])
+        >>> post = model.sample(method="importance", seed=1)
+        >>> list(post.dif(anchor=["S1WantCurse", "S1WantScold", "S1WantShout"], seed=1))
+        ['effect', 'sd', 'lower', 'upper', 'differs']
+        """
+        correction, plan = choose(correction, CORRECTIONS, "correction"), self._plan(anchor)
+        level, largest, tails = real_number(level, "level", 0, 1), [], []
+        for j, (split, vectors) in self._freed_results(plan, seed, progress, method=method).items():
+            effects = split.effects(vectors, j)
+            largest.append(effects[:, np.abs(effects.mean(axis=0)).argmax()])
+            beyond = np.minimum((effects > 0).mean(axis=0), (effects < 0).mean(axis=0))
+            tails.append(2 * beyond.min() * len(beyond))
+        columns = describe_draws(np.transpose(largest), level)
+        differs = corrected(np.array(tails), correction) < 1 - level
+        columns = {"effect": columns.pop("mean")} | columns | {"differs": differs}
+        return table(columns, plan.notes, index=self._item_index[plan.items])
+
+    def _vectors_of(self, split: Split, rng: np.random.Generator, **options: Any) -> Array:
+        if given := self.inner.draws.given:
+            raise ModelError(
+                f"Your own graph supplied {listing(given)}, so it cannot be sampled again with "
+                "items free by group. Use the dif() of model.sample() or of model.fit()."
+            )
+        door: Any = type(self.model)
+        options = {"method": "importance", "seed": rng, "progress": False} | options
+        return from_spec(door, split.spec).sample(**options).inner.vectors

@@ -126,9 +126,6 @@ def test_s_x2_singles_out_an_item_that_does_not_fit():
 def test_s_x2_says_when_it_cannot_test():
     with pytest.warns(bp.DataWarning, match="p is missing"):
         assert bp.IRT(cases.binary().iloc[:, :3]).fit().item_fit()["p"].isna().all()
-    booklets = cases.binary().mask(np.arange(600)[:, None] % 6 == np.arange(6))
-    with pytest.raises(bp.DataError, match="answered every item"):
-        bp.IRT(booklets).fit().item_fit()
 
 
 @pytest.mark.parametrize("kind", ["2pl", "grm", "gpcm"])
