@@ -79,10 +79,9 @@ def find_mode(graph: Graph, point: SolutionT) -> SolutionT:
         )
     if peak.converged and peak.running.any():
         withheld = derivative(np.eye(len(peak.x))[:, peak.running]).any(axis=1)
-        names = listing(map(element_name, layout.index[withheld])) or "a nested prior"
+        inside = vectors_at(np.where(peak.running, 0, peak.x)[None])[0]
         problems.append(
-            f"The mode is on the boundary of the prior's support for {names}, so the errors hold "
-            "that fixed. Use a prior whose density falls to zero there, or sample()."
+            _on_boundary(layout, withheld, ~np.isclose(inside, vectors_at(peak.x[None])[0]))
         )
     learnt = density.values(peak.x[None]).items()
     hyperparameters = {
@@ -142,6 +141,22 @@ def _laplace(peak: Peak, derivative: Array) -> Array:
     """The delta method on the inverse curvature, with coordinates on a boundary held fixed."""
     free = null_space(peak.basis[peak.running]) if peak.running.any() else np.eye(len(peak.x))
     return derivative @ free @ invert(free.T @ peak.curvature @ free) @ free.T @ derivative.T
+
+
+def _on_boundary(layout: Layout, withheld: Array, moved: Array) -> str:
+    """``moved`` marks what depends on the coordinates that ran off, however little by now."""
+    if moved.any() and not withheld.any():
+        first = moved & ~np.r_[False, moved[:-1]]
+        return (
+            f"The mode puts {listing(map(element_name, layout.index[first]))} on a boundary, as "
+            "when two thresholds meet because no one chose the category between them. The errors "
+            "hold it there. sample() keeps it inside."
+        )
+    names = listing(map(element_name, layout.index[withheld])) or "a nested prior"
+    return (
+        f"The mode is on the boundary of the prior's support for {names}, so the errors hold "
+        "that fixed. Use a prior whose density falls to zero there, or sample()."
+    )
 
 
 def _ruled_out(layout: Layout, variable: str, mask: Array) -> str:

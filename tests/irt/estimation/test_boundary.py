@@ -91,3 +91,11 @@ def test_constant_items_stay_in_a_mixture():
     assert_allclose(
         found, bp.RaschMixture(data, 1).fit().item_parameters(anchor="first"), atol=1e-4
     )
+
+
+def test_a_mode_names_the_thresholds_that_meet():
+    data = cases.rated("grm").replace({"v": {1: 0}})
+    with pytest.warns(bp.DataWarning, match="No one"):
+        model = bp.IRT(data, "grm", categories={"v": range(4)})
+    with pytest.warns(bp.ConvergenceWarning, match=r"b\[v, 2\]' on a boundary.*thresholds meet"):
+        model.fit("map")
