@@ -1,10 +1,10 @@
-"""Calibration: the coverage of intervals, the size of S-X², and the errors of abilities."""
+"""Calibration: the coverage of intervals, the size of its tests, and the errors of abilities."""
 
 import numpy as np
 import pandas as pd
 
 import bayespsy as bp
-from validation.figures import Figure
+from validation.figures import Figure, around
 
 BINARY = pd.DataFrame(
     {"a": np.tile([0.9, 1.2, 1.5, 1.8], 3), "b": np.linspace(-1.2, 1.2, 12)},
@@ -86,4 +86,80 @@ def abilities(n_jobs=1, replications=40):
         yield _mean(f"{design}: {name}", rows["estimate"], within)
 
 
+def _schools(rng, model, n=1500):
+    """Three groups that differ only in ability, which also rises with a covariate."""
+    known = pd.DataFrame({"school": np.resize(list("pqr"), n), "x": rng.normal(size=n)})
+    means, sds = {"p": 0, "q": 0.8, "r": -0.5}, {"p": 1, "q": 1.25, "r": 0.85}
+    slope = 0.5 * (model == "groups and regression")
+    theta = rng.normal(known["school"].map(means), known["school"].map(sds))
+    theta += slope * (known["x"] - known["x"].mean()).to_numpy()
+    items = RATED.assign(b2=RATED["b2"].where(np.arange(12) % 3 == 0))
+    responses = bp.simulate_irt(items, model="2pl+gpcm", ability=theta, seed=rng)
+    truth = {("regression", "x"): slope}
+    for school in "qr":
+        truth |= {("ability_mean", school): means[school], ("ability_sd", school): sds[school]}
+    options = {"groups": "school", "regression": "x" if slope else None, "data": known}
+    return (bp.IRT(responses, "2pl+gpcm", **options), known), truth
+
+
+def populations(n_jobs=1, replications=600):
+    """The intervals of the groups' means and sds, and of the regression, cover."""
+    models = {"model": ["groups", "groups and regression"]}
+    rows = bp.run_study(_schools, _fit, models, replications, 4, n_jobs).replications
+    rows = rows.dropna(subset="truth")
+    covered = rows["truth"].between(rows["lower"], rows["upper"])
+    for (model, name), some in covered.groupby([rows["model"], rows["parameter"]], sort=False):
+        by_replication = some.groupby(rows["replication"]).mean()
+        yield _mean(f"{model}: coverage for {name}", by_replication, (0.93, 0.97))
+
+
+def _dif_rejections(data):
+    tests = data[0].fit().dif()
+    return {
+        "size at 5%": (tests["p"] < 0.05).mean(),
+        "any item differs": tests["differs"].any() * 1.0,
+    }
+
+
+def dif_size(n_jobs=1, replications=150):
+    """When groups differ only in ability, DIF is found in about one item, or test, in twenty."""
+    study = bp.run_study(_schools, _dif_rejections, {"model": ["groups"]}, replications, 5, n_jobs)
+    for name, rows in study.replications.groupby("name", sort=False):
+        within = (0.035, 0.065) if "size" in name else (0, around(0.05, replications)[1])
+        yield _mean(f"DIF: {name}", rows["estimate"], within)
+
+
+def _regressed_values(data):
+    model, known = data
+    design = np.c_[np.ones(len(known)), known["school"] == "q", known["school"] == "r", known["x"]]
+    values = model.fit().plausible_values(5).to_numpy()
+    _, q, _, slope = np.linalg.lstsq(design, values)[0].mean(axis=1)
+    return {"a group's mean": q - 0.8, "the slope": slope - 0.5}
+
+
+def plausible_values(n_jobs=1, replications=200):
+    """A regression on plausible values finds the coefficients of the abilities."""
+    models = {"model": ["groups and regression"]}
+    study = bp.run_study(_schools, _regressed_values, models, replications, 6, n_jobs)
+    for name, rows in study.replications.groupby("name", sort=False):
+        limit = 3 * rows["estimate"].sem()
+        yield _mean(f"plausible values: bias of {name}", rows["estimate"], (-limit, limit))
+
+
+def _booklets(rng, design, n=1500):
+    responses = bp.simulate_irt(BINARY, n, seed=rng).astype(float)
+    second = rng.random(n) < 0.5 if design == "random" else responses.iloc[:, ::3].sum(axis=1) > 2
+    responses.loc[second, BINARY.index[1::3]] = responses.loc[~second, BINARY.index[2::3]] = np.nan
+    return (bp.IRT(responses),), {}
+
+
+def booklet_fit_size(n_jobs=1, replications=150):
+    """The test of item fit holds its size when no one saw every item."""
+    designs = {"design": ["random", "routed"]}
+    study = bp.run_study(_booklets, _rejections, designs, replications, 7, n_jobs)
+    for design, rows in study.replications.groupby("design", sort=False):
+        yield _mean(f"{design} booklets: size of item fit at 5%", rows["estimate"], (0.03, 0.07))
+
+
 CHECKS = [coverage, item_fit_size, abilities]
+CHECKS += [populations, dif_size, plausible_values, booklet_fit_size]
