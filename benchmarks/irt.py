@@ -118,6 +118,7 @@ def timss():
         "DIF of all items": (lambda: fit(groups="country").dif()["statistic"], dif, 0.3),
     }
     for name, (work, code, agreement) in workloads.items():
+        work()  # The first formula pays for an import, as R does before it is timed.
         peer = measure_r(["mirt"], code, **frames)
         yield versus(f"TIMSS, {name}", measure(work), "R mirt", peer, 30, atol=agreement)
 
