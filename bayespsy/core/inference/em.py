@@ -31,20 +31,22 @@ def run_em(
     max_iter: int = 2000,
     memory: int = 8,
     reach: float = np.inf,
+    stall: float = -np.inf,
 ) -> EMResult:
     """Run EM from each row of ``starts``, all at once, with Anderson acceleration.
 
     An extrapolation that lowers the likelihood is dropped for the plain step from the last good
     point, so each run climbs as EM does (Henderson and Varadhan 2019). A run has converged when
     a plain step moves no parameter by more than ``tol``. An extrapolation moves none by more than
-    ``reach`` beyond the plain step. Runs do not affect each other.
+    ``reach`` beyond the plain step. A run stops, unconverged, if twenty steps gain less than
+    ``stall``. Runs do not affect each other.
     """
     n, p = starts.shape
     result = EMResult(
         starts.astype(float), np.full(n, -np.inf), np.zeros(n, bool), np.zeros(n, int)
     )
     runs, x = np.arange(n), result.x.copy()
-    history = _History(n, p, memory)
+    history, earlier = _History(n, p, memory), np.full(n, -np.inf)
     for iteration in range(1, max_iter + 1):
         with np.errstate(all="ignore"):
             stepped, loglik = step(x, runs)
@@ -57,6 +59,9 @@ def run_em(
         result.iterations[runs] = iteration
         result.converged[runs] = good & (size < tol)
         going = ~result.converged[runs] & (good | history.extrapolated)
+        if iteration % 20 == 0:
+            going &= result.loglik[runs] > earlier[runs] + stall
+            earlier = result.loglik.copy()
         if not going.any():
             break
         x = history.advance(stepped, move, good, reach)
