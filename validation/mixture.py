@@ -39,6 +39,69 @@ def any_seed_matches_the_paper(n_jobs, replications=40):
         yield Figure(name, share, error, (1, 1))
 
 
+def any_seed_reaches_the_maximum(n_jobs, replications=20):
+    ratings = bp.datasets.load("verbal_aggression_3cat").iloc[:, :12]
+    models = {
+        f"12 ratings, meanvar, k = {k}": bp.RaschMixture(ratings, k, scores="meanvar")
+        for k in (1, 2, 3)
+    }
+    binary = bp.datasets.load("verbal_aggression").iloc[:, :24]
+    models["24 binary items, saturated, k = 3"] = bp.RaschMixture(binary, 3)
+
+    def analyse(case):
+        return {"loglik": models[case].fit().loglik}
+
+    conditions = {"case": list(models)}
+    study = bp.run_study(
+        lambda rng, case: (case, None), analyse, conditions, replications, 6, n_jobs
+    )
+    for case, loglik in study.replications.reset_index().groupby("case")["estimate"]:
+        name = f"mixture, verbal aggression, {case}: seeds that reach {loglik.max():.2f}"
+        yield Figure(name, (loglik > loglik.max() - 0.005).mean(), None, (0.95, 1))
+
+
+def response_styles_are_recovered(n_jobs, replications=100):
+    # The items are alike in both classes. One prefers the middle categories, and one the ends.
+    spreads = np.outer([-1, 0, 1], [1.6, -0.4])
+    design = np.linspace(-0.8, 0.8, 12)[:, None, None] + spreads
+
+    def generate(rng, scores, missing):
+        simulated = bp.simulate_mixture(design, 1500, class_sizes=[3, 2], extremes=True, seed=rng)
+        # Missing at random, but not completely: the first answer decides how many others are.
+        chance = missing * 12 / 11 * np.where(simulated.responses["item1"] == 3, 1.25, 0.85)
+        blank = rng.random(simulated.responses.shape) < chance[:, None]
+        blank[:, 0] = False
+        return (simulated.responses.mask(blank), scores, simulated), simulated.truth
+
+    def analyse(data):
+        responses, scores, simulated = data
+        fit = bp.RaschMixture(responses, 2, scores=scores).fit(starts=3)
+        # A conditional model's sizes leave out the extreme scorers.
+        true_classes = simulated.classes[fit.classes.notna()]
+        errors = (fit.difficulties - simulated.difficulties).to_numpy()
+        return {
+            "fit": fit,
+            "persons in their true class": (fit.classes == simulated.classes).mean(),
+            "error in the class sizes": fit.class_sizes[1] - (true_classes == 1).mean(),
+            "root mean squared error of thresholds": np.sqrt(np.mean(errors**2)),
+            "share of answers missing": responses.isna().mean(axis=None),
+        }
+
+    limits = {"persons in their true class": (0.8, 1), "error in the class sizes": (-0.02, 0.02)}
+    limits["root mean squared error of thresholds"] = (0, 0.3)
+    for scores, missing in [("saturated", 0), ("meanvar", 0), ("normal", 0), ("normal", 1 / 3)]:
+        conditions = {"scores": [scores], "missing": [missing]}
+        study = bp.run_study(generate, analyse, conditions, replications, 7, n_jobs)
+        title = f"mixture, response styles, {scores}, {missing:.0%} missing"
+        for (name, mean), error in shares(study, "name"):
+            if name in limits or (missing and name != "fit"):
+                yield Figure(f"{title}: {name}", mean, error, limits.get(name))
+        rows = study.replications.reset_index().dropna(subset="truth")
+        covered = rows["truth"].between(rows["lower"], rows["upper"]).groupby(rows["replication"])
+        name = f"{title}: coverage of thresholds"
+        yield Figure(name, covered.mean().mean(), covered.mean().sem(), (0.93, 0.97))
+
+
 def bic_finds_rosts_classes(n_jobs, replications=30):
     def generate(rng, k):
         return (k, bp.simulate_mixture(f"rost{k}", seed=rng).responses), None
@@ -120,6 +183,8 @@ def bootstrap_test_holds_its_level(n_jobs, replications=100):
 
 CHECKS = [
     any_seed_matches_the_paper,
+    any_seed_reaches_the_maximum,
+    response_styles_are_recovered,
     bic_finds_rosts_classes,
     intervals_cover,
     dif_holds_its_level,

@@ -51,10 +51,12 @@ def _given_score(
     k, size = len(x), passed.shape[1]
     work, stages = np.zeros((7, k, size + 1)), np.zeros((k, 2 * size, size + 1))
     ratios, chances, by_level, persons = work[0], work[1], work[2], work[3]
+    left, scaled = work[5], work[6]
     for c in range(k):
         # A threshold's row of the stages has its weights. An item's total is at size + top.
         top = 0
-        for own in tops:
+        for j in range(len(tops)):
+            own = tops[j]
             for s in range(top + 1):
                 stages[c, size + top, s] = 1.0
             for h in range(own):
@@ -70,9 +72,10 @@ def _given_score(
         # Each score's probability, and its log less log γᵣ.
         most, total, log_gamma = -np.inf, 0.0, 0.0
         for r in range(size - 1):
+            logit = 0.0
             for term in range(basis.shape[1]):
-                by_level[c, r] += basis[r, term] * x[c, size + term]
-            most = by_level[c, r] if by_level[c, r] > most else most
+                logit += basis[r, term] * x[c, size + term]
+            by_level[c, r], most = logit, logit if logit > most else most
         for r in range(size - 1):
             chances[c, r] = np.exp(by_level[c, r] - most)
             total += chances[c, r]
@@ -84,11 +87,11 @@ def _given_score(
     _mix(x, weights, loglik, gradient, places, passed, levels, strata, by_level, persons, work[4])
 
     for c in range(k):
-        left, scaled, members = work[5, c], work[6, c], 0.0
+        members = 0.0
         for r in range(size - 1):
             members += persons[c, r]
         for r in range(size - 1):
-            left[r + 1] = persons[c, r]
+            left[c, r + 1] = persons[c, r]
             for term in range(basis.shape[1]):
                 surplus = persons[c, r] - members * chances[c, r]
                 gradient[c, size + term] += surplus * basis[r, term]
@@ -97,12 +100,12 @@ def _given_score(
             own, passing = tops[len(tops) - 1 - j], 0.0
             top -= own
             for s in range(top + own + 1):
-                left[s] = scaled[s] = left[s] / stages[c, size + top, s]
+                left[c, s] = scaled[c, s] = left[c, s] / stages[c, size + top, s]
             for step in range(own):
                 h = own - 1 - step
                 for s in range(top + 1):
-                    flow = stages[c, top + h, s] * scaled[s + h + 1]
-                    left[s] += flow
+                    flow = stages[c, top + h, s] * scaled[c, s + h + 1]
+                    left[c, s] += flow
                     passing += flow
                 gradient[c, top + h] += passing
 

@@ -6,9 +6,11 @@ Leading axes hold several points at once.
 """
 
 from functools import cached_property
+from itertools import combinations, product
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from bayespsy.core.inference.equations import chunks
 from bayespsy.core.record import Array, Record, replace
@@ -53,6 +55,14 @@ class Sample(Record):
         order, present, starts = self._by_level
         result = np.zeros((*counts.shape[:-1], len(self.levels.table)))
         result[..., present] = np.add.reduceat(counts.take(order, axis=-1), starts, axis=-1)
+        return result
+
+    def level_sums(self, weights: Array) -> Array:
+        """Level by feature."""
+        order, present, starts = self._by_level
+        rows = sparse.csr_array((weights[order], order, np.append(starts, len(order))))
+        result = np.zeros((len(self.levels.table), self.features.shape[1]))
+        result[present] = rows @ self.features
         return result
 
     def split(self, x: Array) -> tuple[Array, Array, Array]:
@@ -126,25 +136,49 @@ class Expectation(Record):
 
     def unit_gradients(self, units: slice) -> Array:
         """At a single point, the gradient of one person of each unit."""
-        terms = self._class_gradients(self._slopes, units) * self.membership.T[units, :, None]
+        sample, levels = self.sample, self.sample.levels.of_unit[units]
+        terms = np.empty((len(levels), *self.x.shape))
+        terms[..., : self._slopes.shape[-1]] = self._slopes.swapaxes(0, 1)[levels]
+        thresholds, _, logits = sample.split(terms)
+        passed, _, logits[...] = sample.split(sample.features[units, None])
+        thresholds -= passed
+        terms *= self.membership.T[units, :, None]
         prior = np.broadcast_to(self.prior, self.membership.shape).T[units]
-        self.sample.split(terms)[2][...] -= prior[..., None] * self.sample.covariates[units, None]
+        logits -= prior[..., None] * sample.covariates[units, None]
         return terms
 
     def information(self, counts: Array) -> Array:
-        """At a single point, minus the Hessian: complete less missing information (Louis 1982)."""
+        """At a single point, minus the Hessian: complete less missing information (Louis 1982).
+
+        What is missing is the gradient's variance over the classes, which is a sum over pairs.
+        """
         k, width = self.x.shape
         slopes, own = self.terms.derivatives(self.sample.level_counts(self.membership * counts))
         result = self._complete_information(own, counts)
-        blocks = np.einsum("kakb->kab", result.reshape(k, width, k, width))
-        for units in chunks(len(counts), 8 * self.x.size):
-            roots = np.sqrt(self.membership.T[units, :, None])
-            terms = self._class_gradients(slopes, units)
-            terms *= roots * np.sqrt(counts[units, None, None])
-            blocks -= terms.transpose(1, 2, 0) @ terms.transpose(1, 0, 2)
-            terms = (terms * roots).reshape(len(terms), -1)
-            result += terms.T @ terms
-        return result
+        for a, b in combinations(range(k), 2):
+            weights = counts * self.membership[a] * self.membership[b]
+            products = self._gradient_products(slopes[[a, b]], weights)
+            for (i, c), (j, d) in product(enumerate((a, b)), repeat=2):
+                result[c, :, d] -= products[i, j] if i == j else -products[i, j]
+        return result.reshape(k * width, -1)
+
+    def _gradient_products(self, slopes: Array, weights: Array) -> Array:
+        """Σ w gᵢ gⱼᵀ over the units, for the gradients g if either of two classes were known.
+
+        A gradient is its level's slopes and the unit's features, so no unit needs its own.
+        """
+        sample, size = self.sample, self.sample.scores.steps.size
+        width, q = self.x.shape[1], sample.covariates.shape[1]
+        places, signs = np.r_[:size, width - q : width], np.r_[-np.ones(size), np.ones(q)]
+        squares, sums = np.zeros((width, width)), np.zeros((slopes.shape[1], width))
+        for units in chunks(len(weights), 8 * len(places)):
+            rooted = sample.features[units] * np.sqrt(weights[units, None])
+            squares[np.ix_(places, places)] += rooted.T @ rooted * signs * signs[:, None]
+        sums[:, places] = sample.level_sums(weights) * signs
+        slopes = np.concatenate([slopes, np.zeros((*slopes.shape[:2], q))], axis=-1)
+        crossed = slopes.swapaxes(1, 2) @ sums
+        between = (slopes.swapaxes(1, 2) * sample.level_counts(weights))[:, None] @ slopes
+        return between + crossed[:, None] + crossed.swapaxes(1, 2) + squares
 
     @cached_property
     def _slopes(self) -> Array:
@@ -152,16 +186,6 @@ class Expectation(Record):
 
     def _prior_counts(self, counts: Array) -> Array:
         return self.prior * self.sample.stratum_counts(counts)[..., None, :]
-
-    def _class_gradients(self, slopes: Array, units: slice) -> Array:
-        """Unit by class: the gradient if the class were known, less the part that all share."""
-        sample, levels = self.sample, self.sample.levels.of_unit[units]
-        terms = np.empty((len(levels), *self.x.shape))
-        terms[..., : slopes.shape[-1]] = slopes.swapaxes(0, 1)[levels]
-        (thresholds, _, logits), features = sample.split(terms), sample.features[units, None]
-        passed, _, logits[...] = sample.split(features)
-        thresholds -= passed
-        return terms
 
     def _complete_information(self, own: Array, counts: Array) -> Array:
         sample, (k, width), q = self.sample, self.x.shape, self.sample.covariates.shape[1]
@@ -171,7 +195,7 @@ class Expectation(Record):
         shared = (self.prior[:, None] * sample.strata.T).reshape(k * q, -1)
         shared = (shared * sample.stratum_counts(counts)) @ shared.T
         result[:, -q:, :, -q:] -= shared.reshape(k, q, k, q)
-        return result.reshape(self.x.size, -1)
+        return result
 
 
 def expect(sample: Sample, x: Array, offset: Array | float | None = None) -> Expectation:

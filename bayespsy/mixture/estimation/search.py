@@ -66,7 +66,9 @@ def _run(
 ) -> tuple[EMResult, int]:
     """Screen all starts by EM, and finish the most promising."""
     rough = sample.regridded()
-    size = int(np.clip(_BATCH_CELLS // (rough.cells * points.shape[1]), 1, 40))
+    # Each step reads all features, so the wider they are, the more starts should share it.
+    budget = _BATCH_CELLS * max(sample.features.shape[1] // 20, 1)
+    size = int(np.clip(budget // (rough.cells * points.shape[1]), 1, 40))
     batches = [points[i : i + size] for i in range(0, len(points), size)]
     screen = partial(solver.climb, rough, steps=min(max_iter // 2 + 1, solver.SCREENING_STEPS))
     ends = run_tasks(screen, batches, label, **where)
@@ -76,7 +78,8 @@ def _run(
         runs.loglik[:] = [expect(sample, end).loglik @ sample.counts for end in x]
     finished: list[int] = []
     for i in np.argsort(-runs.loglik, kind="stable")[:_FINISHED]:
-        if finished and runs.converged[i] and runs.converged[finished].all():
+        known = np.any(np.abs(runs.loglik[finished] - runs.loglik[i]) < SAME_MAXIMUM / 5)
+        if finished and runs.converged[finished].all() and (runs.converged[i] or known):
             continue
         left = max_iter - runs.iterations[i]
         x[i], runs.loglik[i], runs.converged[i], steps = solver.finish(

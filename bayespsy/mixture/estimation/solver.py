@@ -17,6 +17,8 @@ RIDGE = 1e-11
 MAX_ITER = 500
 
 SCREENING_STEPS = 150
+#: Once EM gains less than this for each person, the creep toward a boundary is left to Newton.
+_STALL = 1e-8
 
 
 def climb(
@@ -31,7 +33,8 @@ def climb(
         return stepped, np.vecdot(expectation.loglik, weights)
 
     # Toward a boundary the likelihood never falls, so it would not stop a jump to overflow.
-    return run_em(step, starts.reshape(len(starts), -1), tol=1e-5, max_iter=steps, reach=1)
+    flat, stall = starts.reshape(len(starts), -1), _STALL * sample.counts.sum()
+    return run_em(step, flat, tol=1e-5, max_iter=steps, reach=1, stall=stall)
 
 
 def finish(

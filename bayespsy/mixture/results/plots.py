@@ -53,13 +53,14 @@ def thresholds(rows: pd.DataFrame, captions: list[str], ylabel: str, ax: Any) ->
             panel.vlines(x, own["lower"], own["upper"], color=colour, linewidth=1, alpha=0.7)
             panel.plot(x, np.where(open_, np.nan, y), lw=1.2, label=f"threshold {h}", **style)
             for marker, shown in {"^": y > high, "v": y < low, "o": y == y.clip(low, high)}.items():
-                hollow = {"color": colour, "markerfacecolor": "white", "clip_on": False}
-                panel.plot(x[open_ & shown], y.clip(low, high)[open_ & shown], marker, **hollow)
-        if c == len(captions) - 1 and len(known) < len(rows):
+                if (here := open_ & shown).any():
+                    hollow = {"color": colour, "markerfacecolor": "white", "clip_on": False}
+                    panel.plot(x[here], y.clip(low, high)[here], marker, **hollow)
+        last = c == len(captions) - 1
+        if last and len(known) < len(rows):
             panel.plot([], "o", color=plotting.GREY, markerfacecolor="white", label="no interval")
         panel.set_ylim(low, high)
         plotting.name_ticks(panel, "x", list(items))
-        last = c == len(captions) - 1
         plotting.finish(panel, "item", ylabel, caption, legend=last, aside=True)
     return axes
 
