@@ -15,6 +15,8 @@ EXPRESSIONS = {
     "selecting": lambda x: x[::2].sum() * x[[1, 1, 4]].prod() + x.reshape((2, 3)).T[1, 0] ** 3,
     "moving": lambda x: (pt.concatenate([x[4:], 2 * x[:2], [1.0]]).cumsum() ** 2).sum(),
     "setting": lambda x: (pt.zeros(8)[[5, 0, 2]].set(x[:3])[1:4].inc(x[3:]) ** 3).sum(),
+    "cumulating": lambda x: ((2 * x[::-1] + 1).cumprod()[1:] * 3 + 1).sum(),
+    "counting": lambda x: x[0] * pt.reciprocal((x > 0).astype("int8") + np.int8(1)).sum(),
     "products": lambda x: pt.tanh(pt.dot(TABLE, x - 1e6) / 1e6).sum() + pt.outer(x, x)[1].sum(),
     "broadcasting": lambda x: (pt.exp(x[:, None] * np.ones((6, 4)) + 0) / x[0]).mean(),
     "switching": lambda x: pt.switch(x > 0, pt.log1p(x**2), -x).sum() + pt.clip(x, 0, 1).max(),

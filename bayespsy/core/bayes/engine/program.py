@@ -27,7 +27,7 @@ _UNCHANGED |= {"ZeroGrad", "DisconnectedGrad", "SpecifyAssumptions"}
 _SELECTING = {"DimShuffle", "Reshape", "Alloc", "Subtensor", "AdvancedSubtensor"}
 _SELECTING |= {"AdvancedSubtensor1", "Split"}
 #: Operations that only move and add numbers.
-_MOVING = {"Join", "MakeVector", "CumOp", "IncSubtensor", "AdvancedIncSubtensor"}
+_MOVING = {"Join", "MakeVector", "IncSubtensor", "AdvancedIncSubtensor"}
 _MOVING |= {"AdvancedIncSubtensor1"}
 _ELEMENTWISE = {"Softplus": partial(np.logaddexp, 0.0), "Clip": np.clip}
 #: The operand that leaves the other as it is.
@@ -131,7 +131,7 @@ class _Tracer:
             return [self.call(product, *given, affine=given[0].fixed or given[1].fixed)]
         if "IncSubtensor" in kind and (result := self.increment(node, given)):
             return [result]
-        affine = kind in _MOVING
+        affine = kind in _MOVING or (kind == "CumOp" and op.mode == "add")
         return self.each(self.call(partial(_perform, node), *given, same=op, affine=affine))
 
     def each(self, results: Value) -> list[Value]:
@@ -160,7 +160,7 @@ class _Tracer:
         if np.prod(shape) == source.size and source.example.dtype == dtype:
             return self.select(source, np.arange(source.size).reshape(shape))
         total = partial(np.add.reduce, axis=axes, dtype=dtype)
-        return self.call(total, source, same=("sum", axes), affine=True)
+        return self.call(total, source, same=("sum", axes, dtype), affine=True)
 
     def increment(self, node: Any, given: list[Value]) -> Value | None:
         """Adding to some elements, which is the gradient of selecting them."""
@@ -181,6 +181,9 @@ class _Tracer:
         shape = np.broadcast_shapes(*(x.shape for x in given))
         if kind == "Switch" and given[0].fixed and np.ptp(np.bool_(given[0].example) + 0) == 0:
             kind, given = "Identity", [given[1] if np.all(given[0].example) else given[2]]
+        if dtype.startswith("float") and kind != "Switch":
+            # NumPy takes the log of a small integer in half precision, and its reciprocal as 0.
+            given = [x if x.example.dtype.kind == "f" else self.cast(x, dtype) for x in given]
         if kind in ("Second", "Identity", "Cast"):
             result = given[-1]
         elif kind in ("Add", "Mul"):
@@ -193,11 +196,14 @@ class _Tracer:
         else:
             return None
         if result.example.dtype != dtype:
-            result = self.call(operator.methodcaller("astype", dtype), result, same=dtype)
+            result = self.cast(result, dtype)
         if result.shape == shape:
             return result
         places = np.arange(result.size).reshape(result.shape)
         return self.select(result, np.broadcast_to(places, shape))
+
+    def cast(self, value: Value, dtype: str) -> Value:
+        return self.call(operator.methodcaller("astype", dtype), value, same=dtype)
 
     def binary(self, function: Any, left: Value, right: Value) -> Value:
         """An arithmetic step, unless one operand changes nothing. The caller broadcasts."""
