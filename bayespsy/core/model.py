@@ -139,8 +139,8 @@ class Model(Displayed, Record, Generic[SpecT, FitT, PosteriorT]):
             A prefix for its variables and dimensions, so that several parts can share one graph:
             with ``"p"``, the slopes are ``p_a``.
         **parameters
-            Your own tensors for any of its parameters, in their shapes. The others keep their
-            priors.
+            Your own tensors or numbers for any of its parameters, in their shapes. The others
+            keep their priors. Series, frames and variables with ``dims`` are matched by label.
 
         Returns
         -------

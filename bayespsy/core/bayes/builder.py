@@ -4,17 +4,20 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.elemwise import Elemwise
 
-from bayespsy.core.bayes.compat import double_precision, pm
-from bayespsy.core.bayes.distributions import variable
+from bayespsy.core.bayes.compat import double_precision, pm, substitute, support_point
+from bayespsy.core.bayes.distributions import RANGES, variable
 from bayespsy.core.bayes.engine.program import evaluate
 from bayespsy.core.bayes.graph import Graph
 from bayespsy.core.bayes.observed import Loglik
 from bayespsy.core.bayes.priors import Prior
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inference.parameters import Layout, Parameter
-from bayespsy.core.inputs.options import quote, suggest
+from bayespsy.core.inputs.options import listing, quote, suggest
 from bayespsy.core.record import Array
 
 #: Variables whose names end so are the graph's own coordinates, and are not reported.
@@ -168,7 +171,7 @@ class Builder:
             raise ModelError(
                 f"The graph has no parameter {quote(name)}. {suggest(name, self.defaults)}"
             )
-        return _as_parameter(value, self.layout[name])
+        return _as_parameter(value, self.layout[name], self.graph)
 
 
 def build(
@@ -190,25 +193,96 @@ def is_nested(name: str, layout: Layout) -> bool:
     return name not in layout and not name.endswith(RAW)
 
 
-def _as_parameter(value: Any, parameter: Parameter) -> Any:
-    """A user's tensor or numbers, in the parameter's shape. One value serves all elements."""
-    labels = next(iter(parameter.coords.values()), ())
-    if hasattr(value, "index") and hasattr(value, "loc") and set(labels) <= set(value.index):
-        value = value.loc[list(labels)]
-    tensor = pt.as_tensor(value if hasattr(value, "owner") else np.asarray(value, dtype=float))
-    known = None not in tensor.type.shape
-    shape = tensor.type.shape if known else tuple(map(int, evaluate([tensor.shape])[0]))
-    if shape not in ((), parameter.shape):
-        raise ModelError(
-            f"{parameter.name}= has the shape {shape}, and the model needs {parameter.shape}: "
-            f"{' by '.join(parameter.coords) or 'one number'}."
-        )
-    return tensor if shape == parameter.shape else pt.broadcast_to(tensor, parameter.shape)
-
-
 def _cut(prior: Prior, shape: tuple[int, ...], kept: Array) -> Prior:
     arguments = {
         key: np.broadcast_to(value, shape).ravel()[kept] if isinstance(value, np.ndarray) else value
         for key, value in prior.arguments.items()
     }
     return Prior(prior.distribution, **arguments)
+
+
+def _as_parameter(value: Any, parameter: Parameter, graph: Any) -> Any:
+    """A user's tensor or numbers, matched by label if they have any. One value serves all."""
+    value = pd.Series(value) if isinstance(value, Mapping) else value
+    if isinstance(value, pd.Series | pd.DataFrame) and value.ndim == len(parameter.shape):
+        value = _by_label(value, parameter)
+    tensor = _as_tensor(value, parameter)
+    shape = _shape(tensor, graph)
+    if shape not in ((), parameter.shape):
+        raise ModelError(
+            f"{parameter.name}= has the shape {shape}, and the model needs {parameter.shape}: "
+            f"{' by '.join(parameter.coords) or 'one number'}."
+        )
+    if shape != parameter.shape:
+        return pt.broadcast_to(tensor, parameter.shape)
+    for axis, labels in enumerate(parameter.coords.values()):
+        orders = {tuple(p) for x in _labels(tensor, axis, graph) if (p := _places(x, labels))}
+        if len(orders) == 1 and (order := list(orders.pop())) != sorted(order):
+            tensor = pt.take(tensor, order, axis)
+    return tensor
+
+
+def _by_label(table: Any, parameter: Parameter) -> Array:
+    """The values of a Series or a frame. An axis that is only numbered from 0 keeps its order."""
+    values = table.to_numpy()
+    for axis, (dimension, labels) in enumerate(parameter.coords.items()):
+        own = table.axes[axis]
+        if places := _places(own, labels):
+            values = values.take(places, axis)
+        elif not own.equals(pd.RangeIndex(len(own))):
+            raise ModelError(
+                f"{parameter.name}= has the labels {listing(own)}, and the model needs each "
+                f"{dimension} once: {listing(labels)}. Label them alike; or, if they are in the "
+                "model's order, pass .to_numpy()."
+            )
+    return values
+
+
+def _places(own: Sequence[Any], labels: Sequence[Any]) -> list[int] | None:
+    """Where each of the model's labels is among the user's, if each is there once."""
+    names = pd.Index([str(label) for label in own])
+    if not names.is_unique:
+        return None
+    places = names.get_indexer([str(label) for label in labels])
+    return places.tolist() if (places >= 0).all() else None
+
+
+def _as_tensor(value: Any, parameter: Parameter) -> Any:
+    try:
+        cells = [value] if hasattr(value, "owner") else np.asarray(value, dtype=object).flat
+        if any(hasattr(cell, "owner") for cell in cells):
+            return pt.as_tensor(value.tolist() if isinstance(value, np.ndarray) else value)
+        numbers = np.asarray(value, dtype=float)
+    except (TypeError, ValueError, NotImplementedError):
+        raise ModelError(
+            f"{parameter.name}= takes a tensor or numbers, not {quote(value)}. A bp.Prior belongs "
+            "in the model's priors=."
+        ) from None
+    low, high = RANGES[parameter.support]
+    if (bad := ~np.isfinite(numbers) | (numbers < low) | (numbers > high)).any():
+        raise ModelError(
+            f"{parameter.name}= has the value {numbers[bad][0]:g}, and needs finite numbers from "
+            f"{low:g} to {high:g}. Correct it, or leave {parameter.name}= out to keep its prior."
+        )
+    return pt.as_tensor(numbers)
+
+
+def _shape(tensor: Any, graph: Any) -> tuple[int, ...]:
+    if None not in tensor.type.shape:
+        return tensor.type.shape
+    # Some variables, such as flat ones, cannot be drawn from.
+    shape = tensor.shape
+    for rv in reversed(graph.free_RVs):
+        if rv in ancestors([shape]):
+            shape = substitute([shape], {rv: support_point(rv).astype(rv.dtype)})[0]
+    return tuple(map(int, evaluate([shape])[0]))
+
+
+def _labels(tensor: Any, axis: int, graph: Any) -> list[Sequence[Any]]:
+    """The graph's labels for an axis of a tensor, or of what it is made from element by element."""
+    dims = graph.named_vars_to_dims.get(tensor.name, ())
+    if len(dims) == tensor.ndim and (labels := graph.coords.get(dims[axis])):
+        return [labels]
+    if tensor.owner is None or not isinstance(tensor.owner.op, Elemwise):
+        return []
+    return [labels for source in tensor.owner.inputs for labels in _labels(source, axis, graph)]
