@@ -314,3 +314,20 @@ def test_bad_bytes_end_in_a_frame_or_a_data_error(kind, tmp_path):
 def test_a_file_that_crashes_its_reader_is_refused():
     with pytest.raises(bp.DataError, match="damaged"):
         bp.read(Path(__file__).with_name("damaged.sav"))
+
+
+def test_dotted_dates_have_the_day_first_only_beside_decimal_commas():
+    assert read("day;y\n01.02.2024;1,5\n01.03.2024;2\n").day.dt.month.tolist() == [2, 3]
+    with pytest.raises(bp.DataError, match="'start'.*day or the month first"):
+        read("start,end\n03.04.2024,03.24.2024\n05.04.2024,05.14.2024\n")
+
+
+def test_years_of_two_digits():
+    born = read("born,y\n13/04/55,1\n15/04/72,2\n02/11/03,3\n")
+    assert born.born.dt.year.tolist() == [1955, 1972, 2003]
+    assert "1940 to 2039" in born.attrs["file_notes"][0]
+    text = "day,y\n24-01-15,1\n24-02-16,2\n24-03-01,3\n"
+    with pytest.raises(bp.DataError, match="year first.*15 January 2024"):
+        read(text)
+    assert read(text, dayfirst=True).day.dt.year.tolist() == [2015, 2016, 2001]
+    assert read(text, dtype={"day": str}).day[0] == "24-01-15"

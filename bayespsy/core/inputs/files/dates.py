@@ -20,6 +20,8 @@ _FORMS = [
         rf"{_NAME}[-/ ]{_DAY}[-/, ]+{_YEAR}",
     )
 ]
+#: A year of two digits is in the century from this one: 55 is likelier a birth than a forecast.
+_FIRST_YEAR = 1940
 #: In English, German, French and Spanish. A name may be cut short after its third letter.
 _MONTHS = (
     "january januar janvier enero",
@@ -49,23 +51,33 @@ def is_date(text: str) -> bool:
     return _match(text) is not None
 
 
-def to_dates(texts: list[str], name: str, dayfirst: bool | None) -> tuple[pd.Index, str] | None:
-    """Distinct texts as dates, and which part came first if either could; None if some are not."""
+def to_dates(
+    texts: list[str], name: str, dayfirst: bool | None, decimal_commas: bool
+) -> tuple[pd.Index, list[str]] | None:
+    """Distinct texts as dates, and what was understood of them; None if some are no dates."""
     if all(text[4:5] == "-" and len(text) in (10, 19) for text in texts):
         dates = pd.to_datetime(texts, format="ISO8601", errors="coerce")
-        return None if dates.hasnans else (dates, "")
+        return None if dates.hasnans else (dates, [])
     matches = [match for match in map(_match, texts) if match]
     if len(matches) < len(texts) or len({match.re for match in matches}) > 1:
         return None
+    notes = []
+    if any(30 <= int(match["year"]) < 69 for match in matches):
+        notes.append(f"two-digit years run from {_FIRST_YEAR} to {_FIRST_YEAR + 99}")
     as_written = _assemble(matches, "day", "month")
     if matches[0].re is not _FORMS[1]:
-        return None if as_written.hasnans else (as_written, "")
+        return None if as_written.hasnans else (as_written, notes)
     readings = {"day first": as_written, "month first": _assemble(matches, "month", "day")}
     if dayfirst is not None:
         del readings["month first" if dayfirst else "day first"]
     possible = [(dates, order) for order, dates in readings.items() if not dates.hasnans]
-    # No country writes the month first between dots.
-    if len(possible) == 2 and matches[0]["mark"] != ".":
+    if not possible:
+        return None
+    dates, order = possible[0]
+    if dayfirst is None:
+        _refuse_year_first(matches, dates, name)
+    # Where commas are decimal marks, no one writes the month first between dots.
+    if len(possible) == 2 and not (decimal_commas and matches[0]["mark"] == "."):
         for text, one, other in zip(texts, *readings.values(), strict=True):
             if one != other:
                 raise DataError(
@@ -73,7 +85,21 @@ def to_dates(texts: list[str], name: str, dayfirst: bool | None) -> tuple[pd.Ind
                     f"{text!r} is {one:%d %B} or {other:%d %B}. Give dayfirst=True or "
                     "dayfirst=False."
                 )
-    return possible[0] if possible else None
+    return dates, [f"dates have the {order}", *notes]
+
+
+def _refuse_year_first(matches: list[re.Match[str]], dates: pd.Index, name: str) -> None:
+    """Read as 24 January 2015, dates such as 24-01-15 scatter a few months over decades."""
+    if any(len(match["year"]) > 2 or len(match["day"]) < 2 for match in matches):
+        return
+    other = _assemble(matches, "year", "month", year="day")
+    if not other.hasnans and dates.year.nunique() > 2 * other.year.nunique():
+        raise DataError(
+            f"The dates in column {name!r} could have the year first: {matches[0][0]!r} is "
+            f"{other[0]:%d %B %Y} or {dates[0]:%d %B %Y}. If so, give dtype={{{name!r}: str}} and "
+            "convert them with pd.to_datetime(..., yearfirst=True). If not, give dayfirst=True or "
+            "dayfirst=False."
+        )
 
 
 def _match(text: str) -> re.Match[str] | None:
@@ -85,14 +111,14 @@ def _match(text: str) -> re.Match[str] | None:
     return None
 
 
-def _assemble(matches: list[re.Match[str]], day: str, month: str) -> pd.Index:
+def _assemble(matches: list[re.Match[str]], day: str, month: str, year: str = "year") -> pd.Index:
     days, times = [], []
     for match in matches:
-        year = int(match["year"])
-        if year < 100:
-            year += 2000 if year < 69 else 1900
+        full = int(match[year])
+        if full < 100:
+            full = _FIRST_YEAR + (full - _FIRST_YEAR) % 100
         number = _MONTH_OF.get(match[month].lower()) or int(match[month])
-        days.append(f"{year}-{number:02}-{int(match[day]):02}")
+        days.append(f"{full}-{number:02}-{int(match[day]):02}")
         times.append(_seconds(match["time"] or "0:00"))
     return pd.to_datetime(days, format="%Y-%m-%d", errors="coerce") + pd.to_timedelta(times, "s")
 

@@ -100,7 +100,7 @@ def read_values(
         elif numeric[name]:
             values = reader.numbers(column, reader.decimal(column, marks[name], in_file, likely))
         else:
-            values = reader.words(column)
+            values = reader.words(column, decimal_commas="," in {*in_file, request.decimal})
         frame[name] = pd.Series(values, frame.index)
     for name in frame:
         frame[name] = whole_as_integers(blank_codes(frame[name], request.missing_in(name)))
@@ -183,14 +183,15 @@ class _Reader(NamedTuple):
         self.note_missing(column, np.isnan(values))
         return column.spread(values)
 
-    def words(self, column: _Column) -> Any:
+    def words(self, column: _Column, decimal_commas: bool = False) -> Any:
         """Dates, truth values or text."""
         texts = np.array([str(cell).strip() for cell in column.cells.tolist()], dtype=object)
         if any(map(is_date, texts[:3])):
             absent = np.array([is_absent(text) for text in texts])
-            if read := to_dates(texts[~absent].tolist(), column.name, self.request.dayfirst):
-                if read[1]:
-                    self.found[f"dates have the {read[1]}"].append(column.name)
+            written = texts[~absent].tolist()
+            if read := to_dates(written, column.name, self.request.dayfirst, decimal_commas):
+                for understood in read[1]:
+                    self.found[understood].append(column.name)
                 dates = np.full(len(texts), np.datetime64("NaT", "us"))
                 dates[~absent] = read[0]
                 return column.spread(dates)
