@@ -51,7 +51,8 @@ def one_row_each(weights: Array, rng: np.random.Generator) -> Array:
     if not 2 <= weights.sum() <= _MOST_PERSONS:
         raise ModelError(
             f"The weights count {weights.sum():,.6g} persons, and a data set of that size cannot "
-            "be simulated. Scale them so that they sum to the sample size."
+            "be simulated. If they are survey weights or shares, pass them as sampling_weights= "
+            "instead. If they are counts, check a random sample of the persons."
         )
     ends = np.floor(np.cumsum(weights) + rng.random()).astype(int)
     return np.repeat(np.arange(len(weights)), np.diff(ends, prepend=0))
