@@ -117,3 +117,30 @@ def test_new_rows_keep_what_was_learnt_or_are_refused():
         design("I(bmi - mean(bmi))").on(NEW)
     halves = design("cut(bmi, quantile(bmi, c(0, .5, 1)), include.lowest=TRUE)")
     assert_allclose(halves.on(NEW)[:, 1], NEW.bmi > DATA.bmi.median())
+
+
+@pytest.mark.parametrize(
+    ("code", "in_r"),
+    [
+        ("2 * t %% 2", [0, 2, 0, 2]),
+        ("(2 * t) %% 4", [0, 2, 0, 2]),
+        ("6 / 2 * t %/% 2", [0, 0, 3, 3]),
+        ("-t %% 3", [0, 2, 1, 0]),
+        ("t %in% c(1, 2) + t %in% c(2, 3)", [0, 1, 2, 1]),
+        ("t * t %in% 2:3", [0, 0, 2, 3]),
+        ("t + 1 %in% 1", [1, 2, 3, 4]),
+        ("t %in% -1:1", [1, 1, 0, 0]),
+        ("!t %in% 3:2", [1, 1, 0, 0]),
+        ("t %in% 2:max(t)", [0, 0, 1, 1]),
+        ("t == '1'", [0, 1, 0, 0]),
+        ("'1' != t", [1, 0, 1, 1]),
+        ("t %in% c('1', '2')", [0, 1, 1, 0]),
+        ("factor(t) == 1", [0, 1, 0, 0]),
+        ("site == '2'", [0, 0, 1, 1]),
+        ("site == t", [0, 1, 1, 0]),
+        ("g == 1 | g %in% 'a:b'", [1, 1, 0, 0]),
+    ],
+)
+def test_operators_bind_and_compare_as_in_r(code, in_r):
+    data = pd.DataFrame({"t": range(4), "site": list("1122"), "g": ["1", "a:b", "x", "y"]})
+    assert_allclose(read_expression(code, data.astype({"g": "category"}), "y"), in_r)

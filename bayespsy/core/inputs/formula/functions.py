@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayespsy.core.errors import DataError, ModelError
+from bayespsy.core.inputs.numerals import to_number
 from bayespsy.core.inputs.options import listing, locate, quote, whole_number
 from bayespsy.core.record import Array
 
@@ -64,7 +65,8 @@ def cut(
         where = locate(x, outside).partition(" (first")[0]
         raise DataError(
             f"In cut(), {quote(x.name)} {where}, outside the intervals from {edges[0]:g} to "
-            f"{edges[-1]:g}. Widen the breaks, as with -Inf and Inf, or drop those rows."
+            f"{edges[-1]:g}. Widen the breaks, as with -Inf and Inf; a value on the outer break "
+            "needs include.lowest=TRUE. To leave those rows out, as R does, drop them first."
         )
     if labels is False:
         return pd.Series(codes + 1, x.index)
@@ -121,6 +123,33 @@ def as_numeric(x: Any) -> Any:
     return x * 1.0
 
 
+def seq(start: float, to: float, by: float | None = None) -> Array:
+    by = (1 if to >= start else -1) if by is None else by
+    return start + by * np.arange(int((to - start) / by + 1e-10) + 1)
+
+
+def equal(x: Any, y: Any) -> Any:
+    return _like(x, y) == _like(y, x)
+
+
+def among(x: Any, values: Any) -> Any:
+    column = _as_column(x)
+    found = column.isin([_like(value, column) for value in np.atleast_1d(values).tolist()])
+    return found.iloc[0] if np.isscalar(x) else found
+
+
+def _like(value: Any, column: Any) -> Any:
+    """One value as the column would hold it. As in R, 1 and '1' are the same."""
+    dtype = getattr(column, "dtype", None)
+    if not np.isscalar(value) or dtype is None:
+        return value
+    if isinstance(dtype, pd.CategoricalDtype):
+        return {_label(level): level for level in dtype.categories}.get(_label(value), value)
+    if isinstance(value, str) and dtype.kind in "biuf":
+        return CONSTANTS[value] if value in ("TRUE", "FALSE") else to_number(value, ".")
+    return value
+
+
 def _as_column(x: Any) -> pd.Series:
     return pd.Series(getattr(x, "__wrapped__", x))
 
@@ -171,19 +200,19 @@ def _intervals(edges: Array, right: bool, closed: bool, least_digits: int) -> li
 
 
 _LEARNING = {"factor": factor, "as_factor": factor, "relevel": relevel, "cut": cut, "ns": ns}
+#: What operators are rewritten as.
+_OPERATIONS = {"number": number, "among": among, "equal": equal}
 #: These give each row a value that does not depend on the other new rows.
 BY_ROW: dict[str, Any] = _LEARNING | {
     "ifelse": ifelse,
     "c": lambda *values: np.hstack(values),
-    "seq": lambda start, to, by=1: start + by * np.arange(int((to - start) / by + 1e-10) + 1),
+    "seq": seq,
     "as_numeric": as_numeric,
     "as_integer": lambda x: np.trunc(as_numeric(x)),
     "log": lambda x, base=np.e: np.log(x) / np.log(base),
     "pmin": lambda *values: reduce(np.minimum, values),
     "pmax": lambda *values: reduce(np.maximum, values),
     "ceiling": np.ceil,
-    "number": number,
-    "among": lambda x, values: _as_column(x).isin(np.atleast_1d(values)),
     **{name: getattr(np, name) for name in ("sqrt", "floor", "log1p", "sin", "cos", "sign")},
 }
 FUNCTIONS = BY_ROW | {
@@ -200,4 +229,5 @@ def context() -> dict[str, Any]:
     from formulaic.transforms import stateful_transform
 
     learning = {name: stateful_transform(function) for name, function in _LEARNING.items()}
-    return CONSTANTS | {PREFIX + name: value for name, value in (FUNCTIONS | learning).items()}
+    functions = FUNCTIONS | _OPERATIONS | learning
+    return CONSTANTS | {PREFIX + name: value for name, value in functions.items()}

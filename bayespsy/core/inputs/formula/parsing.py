@@ -120,9 +120,7 @@ def evaluate(
 def _explained(error: BaseException, formula: str) -> Exception:
     if isinstance(error, DataError | ModelError):
         return type(error)(f"Cannot evaluate the formula {formula!r}. {error}")
-    known = ", ".join(
-        name.replace("_", ".") for name in FUNCTIONS if name not in ("number", "among")
-    )
+    known = ", ".join(name.replace("_", ".") for name in FUNCTIONS)
     remedy = "Check the term, or compute it as a column first."
     if isinstance(error, NameError):
         remedy = (

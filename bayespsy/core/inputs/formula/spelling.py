@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Collection, Iterable, Iterator
 from functools import reduce
+from typing import Any
 
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.formula.functions import FUNCTIONS, PREFIX
@@ -13,7 +14,10 @@ TICK = "\N{MODIFIER LETTER GRAVE ACCENT}"
 
 _QUOTED = r"""`[^`]*`|'[^']*'|"[^"]*\""""
 _DOTTED = r"(?<![\w.)\]])[^\W\d][\w.]*"
-_OPERATORS = {"^": "**", "%in%": " in ", "%%": "%", "%/%": "//", "!": " not "}
+#: R binds these more tightly than ``*``, where Python has no operator. Each is written ``@name@``.
+_RANGE, _IN, _MODULO, _QUOTIENT = "_range_", "_in_", "_modulo_", "_quotient_"
+_OPERATORS = {"%in%": f"@{_IN}@", "%%": f"@{_MODULO}@", "%/%": f"@{_QUOTIENT}@"}
+_OPERATORS |= {"^": "**", "!": " not "}
 _OPERATORS |= {"&&": " and ", "&": " and ", "||": " or ", "|": " or "}
 _TOKEN = re.compile(rf"{_QUOTED}|!=|{'|'.join(map(re.escape, _OPERATORS))}|{_DOTTED}")
 
@@ -98,9 +102,9 @@ def as_python(code: str, names: Collection[str]) -> str:
         return stand_in(name) + text[len(name) :] if "." in name else text
 
     text = _TOKEN.sub(rewrite, code.replace("splines::", ""))
-    for attempt in (text, re.sub(r"\b(\d+):(\d+)\b", rf"{PREFIX}seq(\1, \2)", text)):
+    for attempt in (text, re.sub(f"({_QUOTED})|:", lambda m: m[1] or f"@{_RANGE}@", text)):
         try:
-            tree = _AsInR().visit(ast.parse(attempt.strip(), mode="eval"))
+            tree = _AsInR().visit(_Regrouped().visit(ast.parse(attempt.strip(), mode="eval")))
         except SyntaxError:
             continue
         return re.sub(r"_column(\d+)_", lambda m: f"`{columns[int(m[1])]}`", ast.unparse(tree))
@@ -114,6 +118,39 @@ def _column_at_start(text: str, names: Collection[str], called: bool) -> str:
         if (name := ".".join(parts[:size])) in names:
             return name
     return parts[0] if called or parts[0] in ("np", "contr") else text
+
+
+class _Regrouped(ast.NodeTransformer):
+    """In a run of products, ``:`` is taken first, and then ``%in%``, ``%%`` and ``%/%``."""
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        if not _is_product(node):
+            return self.generic_visit(node)
+        run = self._run(node)
+        for names in ({_RANGE}, {_IN, _MODULO, _QUOTIENT}):
+            while found := [i for i, x in enumerate(run) if getattr(x, "id", None) in names]:
+                left, _, name, _, right = run[found[0] - 2 : found[0] + 3]
+                run[found[0] - 2 : found[0] + 3] = [_applied(name.id, left, right)]
+        while len(run) > 1:
+            run[:3] = [ast.BinOp(*run[:3])]
+        return run[0]
+
+    def _run(self, node: Any) -> list[Any]:
+        """Operands and operators by turns. An operand in brackets starts later than its run."""
+        goes_on = _is_product(node.left) and node.left.col_offset == node.col_offset
+        before = self._run(node.left) if goes_on else [self.visit(node.left)]
+        return [*before, node.op, self.visit(node.right)]
+
+
+def _is_product(node: ast.expr) -> bool:
+    products = ast.Mult | ast.Div | ast.FloorDiv | ast.Mod | ast.MatMult
+    return isinstance(node, ast.BinOp) and isinstance(node.op, products)
+
+
+def _applied(name: str, left: ast.expr, right: ast.expr) -> ast.expr:
+    if name in (_RANGE, _IN):
+        return _call(PREFIX + ("seq" if name == _RANGE else "among"), left, right)
+    return ast.BinOp(left, ast.Mod() if name == _MODULO else ast.FloorDiv(), right)
 
 
 class _AsInR(ast.NodeTransformer):
@@ -140,8 +177,13 @@ class _AsInR(ast.NodeTransformer):
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         self.generic_visit(node)
-        if len(node.ops) == 1 and isinstance(node.ops[0], ast.In):
+        if len(node.ops) > 1:
+            return node
+        if isinstance(node.ops[0], ast.In):
             return _call(f"{PREFIX}among", node.left, node.comparators[0])
+        if isinstance(node.ops[0], ast.Eq | ast.NotEq):
+            equal = _call(f"{PREFIX}equal", node.left, node.comparators[0])
+            return equal if isinstance(node.ops[0], ast.Eq) else _call("np.logical_not", equal)
         return node
 
 
