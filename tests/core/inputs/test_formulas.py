@@ -137,10 +137,12 @@ def test_new_rows_keep_what_was_learnt_or_are_refused():
         ("t %in% c('1', '2')", [0, 1, 1, 0]),
         ("factor(t) == 1", [0, 1, 0, 0]),
         ("site == '2'", [0, 0, 1, 1]),
+        ("day == '2024-01-02'", [0, 1, 0, 0]),
         ("site == t", [0, 1, 1, 0]),
         ("g == 1 | g %in% 'a:b'", [1, 1, 0, 0]),
     ],
 )
 def test_operators_bind_and_compare_as_in_r(code, in_r):
     data = pd.DataFrame({"t": range(4), "site": list("1122"), "g": ["1", "a:b", "x", "y"]})
+    data["day"] = pd.date_range("2024-01-01", periods=4)
     assert_allclose(read_expression(code, data.astype({"g": "category"}), "y"), in_r)

@@ -144,3 +144,15 @@ def test_a_key_that_does_not_match_is_refused(key):
 def test_a_key_in_another_alphabet_warns():
     with pytest.warns(bp.DataWarning, match="letters or in numbers"):
         bp.score(RATED, "ABCD")
+
+
+@pytest.mark.parametrize("words", [("Ja", "Nein"), ("Sí", "No"), ("Vrai", "Faux")])
+def test_yes_before_no_reverses_no_item_in_other_languages(words):
+    solved = bp.datasets.load("neat_2pl_p").iloc[:200, :4]
+    labelled = solved.map(lambda x: words[1 - x]).astype(pd.CategoricalDtype(words, ordered=True))
+    assert bp.IRT(labelled, "rasch").fit().items.equals(bp.IRT(solved, "rasch").fit().items)
+
+
+def test_minus_one_beside_one_is_first_of_all_an_answer():
+    with pytest.raises(bp.DataError, match="scored -1, 1.*categories=.*Only if"):
+        bp.IRT(bp.datasets.load("neat_2pl_p").iloc[:200, :4] * 2 - 1)

@@ -1,5 +1,6 @@
 """R's functions for formulas. Those with a ``_state`` remember what they learnt for new data."""
 
+import re
 from functools import cache, reduce
 from typing import Any
 
@@ -146,6 +147,9 @@ def _like(value: Any, column: Any) -> Any:
     if isinstance(dtype, pd.CategoricalDtype):
         return {_label(level): level for level in dtype.categories}.get(_label(value), value)
     if isinstance(value, str) and dtype.kind in "biuf":
+        if re.fullmatch(r"\d{4}-\d\d-\d\d", value):
+            # A formula has dates as days since 1970.
+            return np.datetime64(value).astype(float)
         return CONSTANTS[value] if value in ("TRUE", "FALSE") else to_number(value, ".")
     return value
 

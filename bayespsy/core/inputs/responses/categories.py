@@ -21,6 +21,9 @@ Answers = tuple[Any, ...] | None
 
 WRONG = frozenset({"no", "n", "false", "incorrect", "wrong"})
 RIGHT = frozenset({"yes", "y", "true", "correct", "right"})
+# In German, French and Spanish.
+WRONG |= {"nein", "falsch", "non", "faux", "falso", "incorrecto"}
+RIGHT |= {"ja", "richtig", "wahr", "oui", "vrai", "sí", "verdadero", "correcto"}
 #: What stands for no answer, unless it is one of an item's categories.
 BLANKS = frozenset({"", ".", "-", "na", "n/a", "#n/a", "nan", "#div/0!"})
 _NO_ANSWER = frozenset(

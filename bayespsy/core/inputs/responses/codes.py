@@ -155,6 +155,7 @@ def _remedy(values: Array, bad: Array) -> str:
     missing = f'{quote(values[bad][0])} means "not answered", replace it with NaN.'
     declare = "list the answers from lowest to highest in categories=."
     steps = np.diff(distinct)
-    if len(steps) and np.allclose(steps, steps[0]) and (values[bad] != -1).any():
+    may_be_blank = (values[bad] == -1).all() and 0 in distinct
+    if len(steps) and np.allclose(steps, steps[0]) and not may_be_blank:
         return f"If the item is scored {listing(distinct, 12)}, {declare} Only if {missing}"
     return f"If {missing} If it is an answer, {declare}"
