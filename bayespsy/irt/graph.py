@@ -158,7 +158,7 @@ class _Gaps(Transform):
     def backward(self, value: Any, *inputs: Any) -> Any:
         flat = value.ravel()
         risen = pt.cumsum(self.direction * pt.exp(flat * self.later))
-        return (risen + (flat - risen)[self.first]).reshape(value.shape)
+        return (risen + (flat - risen)[self.first]).reshape(value.shape).astype(value.dtype)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return (value.ravel() * self.later).reshape(value.shape)

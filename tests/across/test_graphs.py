@@ -6,6 +6,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -114,6 +115,21 @@ def test_arviz_compares_plots_and_scales_the_prior():
     else:
         assert az.plot_ppc_tstat(wholes["2pl"], t_stat="mean") is not None
         assert (az.psense(wholes["2pl"])["a"] > 0).all()
+
+
+def test_arviz_takes_a_mixture_with_extreme_scorers():
+    assert ITEMS.sum(axis=1).isin([0, 5]).any()
+    post = bp.RaschMixture(ITEMS, 1).sample(200, chains=2, seed=1, method="importance")
+    with warnings.catch_warnings(action="ignore"):
+        loo = az.loo(post.to_arviz(seed=1))
+    assert_allclose(getattr(loo, "elpd", None) or loo.elpd_loo, post.loo().elpd, atol=0.1)
+
+
+def test_ordered_thresholds_allow_single_precision():
+    with pytensor.config.change_flags(floatX="float32"):
+        graph = MODELS["grm"]().to_pymc()
+        (value,) = graph.replace_rvs_by_values([graph["b"]])
+        assert value.dtype == graph["b"].dtype and graph.logp().ndim == 0
 
 
 def test_the_log_prior_is_the_priors_density(posterior):

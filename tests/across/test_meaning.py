@@ -57,8 +57,7 @@ def test_negative_binomial_criteria_rest_on_the_log_likelihood():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"age": GAPS["age"].astype(str).where(GAPS["visit"] == 1, ".")}, "na_values"),
-        ({"treat": GAPS["treat"].where(GAPS.index != 3, ".")}, "na_values"),
+        ({"treat": GAPS["treat"].where(GAPS.index != 3, ".")}, "missing='.'"),
         ({"id": GAPS["id"].astype(str).where(GAPS.index != 3, "n/a")}, "'id' has the value 'n/a'"),
         ({"age": np.where(GAPS["age"] < 25, "18-24", "25+")}, r"C\(\.\.\.\)"),
     ],
@@ -66,6 +65,23 @@ def test_negative_binomial_criteria_rest_on_the_log_likelihood():
 def test_marks_for_missing_are_no_levels(changes, message):
     with pytest.raises(bp.DataError, match=message):
         binary(GAPS.assign(**changes))
+
+
+def test_a_dot_among_numbers_is_missing():
+    first = GAPS["visit"] == 1
+    dotted = binary(GAPS.assign(age=GAPS["age"].astype(str).where(first, "."))).fit()
+    assert_allclose(dotted.coef, binary(GAPS[first]).fit().coef)
+
+
+def test_a_dotted_name_works_inside_a_call():
+    dotted = binary(GAPS.rename(columns={"age": "age.y"}), formula="outcome ~ np.log(age.y)")
+    assert_allclose(dotted.fit().coef, binary(formula="outcome ~ np.log(age)").fit().coef)
+
+
+def test_a_dot_in_the_scales_formula_leaves_out_the_outcome():
+    pigs = bp.datasets.load("dietox")
+    model = bp.GEE("Weight ~ Time", pigs[["Weight", "Time"]], groups=pigs["Pig"], scale="~ .")
+    assert list(model.fit().params["log_scale"].index) == ["Intercept", "Time"]
 
 
 def test_columns_named_like_the_intercept():
@@ -117,7 +133,8 @@ def test_an_ordinal_outcome_from_cut(labels):
 def test_a_polars_enum_keeps_its_order():
     words = GAPS.assign(outcome=np.take(["poor", "good"], GAPS["outcome"]))
     data = pl.from_pandas(words).cast({"outcome": pl.Enum(["poor", "good"])})
-    assert_allclose(binary(data).fit().coef, binary().fit().coef)
+    with pytest.warns(bp.DataWarning, match="'good', counts as the event"):
+        assert_allclose(binary(data).fit().coef, binary().fit().coef)
 
 
 def test_a_date_as_a_covariate_counts_days():
@@ -147,7 +164,6 @@ def test_score_names_that_do_not_suit_the_design_warn(design, orders):
     [
         lambda: binary(groups=GAPS[["center", "id"]].to_numpy().tolist()),
         lambda: binary().fit().wald_test(pd.DataFrame()),
-        lambda: binary(GAPS.rename(columns={"age": "age.y"}), formula="outcome ~ np.log(age.y)"),
         lambda: bp.simulate_panel(np.zeros((5, 2)), corr=[[1, 0], [0]]),
     ],
 )

@@ -67,6 +67,9 @@ def to_arviz(
             )
         )
     else:
+        # ArviZ 1.x's LOO stops at a term that no parameter moves, as an extreme scorer's in a
+        # mixture. A tilt in the tenth decimal gives it a tail to fit.
+        terms[:, np.ptp(terms, axis=0) == 0] += np.linspace(-1e-10, 1e-10, len(terms))[:, None]
         groups["log_likelihood"] = {"responses": terms.reshape(*shape, -1)}
     coords = {"person": persons.index} | {n: list(x) for n, x in observations.columns.items()}
     return to_idata(draws.layout, draws.values, groups, coords)

@@ -172,7 +172,7 @@ class LikelihoodEstimate(Estimate[EstimatorT]):
       sandwich under sampling weights. Never put ``"model"`` in the place of None.
     - ``equations(kind)`` has ``counts`` that are true numbers of persons, and ``scores`` that
       include each person's weight. So Σ count · score scoreᵀ is the sandwich's filling, and
-      resampling its counts resamples persons. `unit_outcomes` has the outcomes of those units.
+      resampling its counts resamples persons.
     - ``likelihood.counts`` are the sums of the weights for ``likelihood.outcomes``. They give the
       weighted distribution, and their total is the number of persons. Under sampling weights
       their units are not those of the equations.
@@ -185,12 +185,6 @@ class LikelihoodEstimate(Estimate[EstimatorT]):
     def equations(self, kind: str) -> Equations:
         merged = super().equations(kind)
         return weighted(merged, self.likelihood) if self.likelihood.sampled else merged
-
-    def unit_outcomes(self) -> Array:
-        """The outcomes of each unit of `equations`."""
-        if not self.likelihood.sampled:
-            return self.likelihood.outcomes
-        return self.likelihood.outcomes[self._weighted.unit]
 
     @cached_property
     def laplace(self) -> Array:

@@ -13,6 +13,7 @@ from bayespsy.core.inputs.formula import (
     read_mean,
     read_variables,
     refuse_collinear,
+    without_outcome,
     works_by_row,
 )
 from bayespsy.core.inputs.frames import column_or_values
@@ -51,6 +52,8 @@ def read_rows(
     left, terms = split_formula(formula)
     terms, offset = read_mean(left, terms, frame, roles.offset)
     roles = roles._replace(offset=offset)
+    if isinstance(roles.scale, str):
+        roles = roles._replace(scale=without_outcome(left, roles.scale, frame))
     outcomes = reader.columns(left, frame, roles.trials)
     formulas = [terms, roles.scale] if isinstance(roles.scale, str) else [terms]
     time, subgroups = (

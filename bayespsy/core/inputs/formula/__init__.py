@@ -10,6 +10,7 @@ from bayespsy.core.inputs.formula.design import (
     read_expression,
     read_mean,
     refuse_collinear,
+    without_outcome,
 )
 from bayespsy.core.inputs.formula.parsing import variable_names, works_by_row
 from bayespsy.core.inputs.formula.spelling import expand_dot
@@ -24,5 +25,6 @@ __all__ = [
     "read_variables",
     "refuse_collinear",
     "variable_names",
+    "without_outcome",
     "works_by_row",
 ]

@@ -132,12 +132,18 @@ def read_expression(
     return pd.Series(values, frame.index, name=name)
 
 
+def without_outcome(left: str, terms: str, frame: pd.DataFrame) -> str:
+    """The terms with ``.`` as all columns but those of the outcome, ``left``."""
+    if terms == expand_dot(terms, ()):
+        return terms
+    outcome = [left] if left in frame else variable_names(f"I({left})", frame)
+    return expand_dot(terms, [name for name in frame if str(name) not in outcome])
+
+
 def read_mean(left: str, terms: str, frame: pd.DataFrame, offset: Any) -> tuple[str, Any]:
     """The terms with ``.`` as all but the outcome, and any offset() added to ``offset``."""
     terms, inside = split_offset(terms)
-    if terms != expand_dot(terms, ()):
-        outcome = [left] if left in frame else variable_names(f"I({left})", frame)
-        terms = expand_dot(terms, [name for name in frame if str(name) not in outcome])
+    terms = without_outcome(left, terms, frame)
     if inside is None or offset is None:
         return terms, offset if inside is None else inside
     if not isinstance(offset, str):
