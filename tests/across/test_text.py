@@ -41,8 +41,14 @@ def test_every_plot_is_labelled_shows_names_as_typed_and_takes_axes(job):
         model = {"groups": "id", "time": NAMES[1], "dropout": "previous"}
         weighted = bp.GEE("y ~ 1", panel.rename(columns={"time": NAMES[1]}), **model).fit()
         plots[plots.index(fit.plot_weights)] = weighted.plot_weights
+    if job.name == "irt":
+        items = bp.datasets.load("neat_2pl_p").iloc[:, 15:20].rename(columns={"A01": NAMES[1]})
+        grouped = bp.IRT(items, groups=np.resize(NAMES, len(items))).fit()
+        plots[plots.index(fit.plot_dif)] = grouped.plot_dif
     for plot in [*plots, bp.compare(**dict.fromkeys(NAMES, fit)).plot]:
-        given = {"plot_concomitant": NAMES[1:], "plot_means": NAMES}.get(plot.__name__, [])
+        given = {"plot_concomitant": NAMES[1:], "plot_means": NAMES, "plot_dif": NAMES[1:]}.get(
+            plot.__name__, []
+        )
         axes = np.ravel(plot(*given))
         figure = axes[0].figure
         # As TeX the second name is an error, so drawing it proves that it is not parsed.

@@ -19,6 +19,7 @@ from bayespsy.equating.tables.covariances import GROUP, read_covariance
 from bayespsy.equating.tables.labels import Cells
 from bayespsy.equating.tables.layouts import is_own, read_layout
 from bayespsy.irt.calibration import Items, read_items
+from bayespsy.irt.formats import read_model
 from bayespsy.irt.results.scoring import score_responses
 
 #: Told from a 1.0 that the user gives by its identity.
@@ -163,6 +164,8 @@ class ItemParameters(Displayed, Saved, tag="item-parameters"):
 def _read_cells(table: Any, model: Any) -> Cells:
     given = read_table(table)
     frame = standard_columns(given)
+    if model is not None:
+        read_model(model)
     return Cells(frame, list(given), read_layout(frame, model), is_own(frame))
 
 

@@ -79,6 +79,7 @@ def test_an_id_as_a_factor_is_refused(term):
         fit(data, f"y ~ {term}")
 
 
+@pytest.mark.filterwarnings("ignore:The best maximum was found only once")
 def test_a_dot_an_offset_and_rs_spellings_in_every_formula():
     wanted = fit(family="poisson", offset="np.log(weeks)")
     for formula in (

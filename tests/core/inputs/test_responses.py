@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayespsy as bp
+from bayespsy.core.inputs.responses import category_scores
 
 WORDS = ["never", "seldom", "often", "always"]
 BINARY = bp.simulate_irt({"b": [-1, -0.5, 0, 0.5, 1]}, 200, seed=1)
@@ -36,7 +37,7 @@ def test_declared_categories_give_codes_and_scores(answers, scores, tmp_path):
     for form in (data, data.map(lambda x: f" {x}".upper())):
         found = read(form, categories=answers)
         assert_array_equal(found.codes, RATED)
-        assert_array_equal(found.scores, [scores] * 4)
+        assert_array_equal([category_scores(x) for x in found.declared], [scores] * 4)
     bp.IRT(data, "grm", categories=answers).fit().save(tmp_path / "fit")
     fit = bp.load(tmp_path / "fit")
     assert_allclose(fit.abilities(responses=data.iloc[:3]), fit.abilities().iloc[:3])

@@ -59,15 +59,6 @@ class Responses(Record, tag="responses"):
         pairs = zip(self._declared, self.categories, strict=True)
         return tuple(given or tuple(range(self.lowest, self.lowest + n)) for given, n in pairs)
 
-    @property
-    def scores(self) -> tuple[Array, ...]:
-        """For each item, what each category adds to the user's totals. They rise in equal steps.
-
-        They are 0, 1, ..., unless ``categories=`` gave other numbers.
-        """
-        pairs = zip(self._declared, self.categories, strict=True)
-        return tuple(category_scores(given or range(n)) for given, n in pairs)
-
     @cached_property
     def unused(self) -> Array:
         """Item by category: a mask of those that an item has, and no one with weight chose."""
