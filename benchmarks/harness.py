@@ -1,25 +1,41 @@
 """Time our fits beside a peer's in one run, after checking that the answers agree.
 
 A module of this folder lists its rows in ``ROWS``: functions without arguments that each return
-a `Row`, or several.
+a `Row`, or several. ``BASELINE`` may name another checkout, such as an earlier release's, that some
+rows are measured against.
 """
 
 import multiprocessing
+import os
+import pickle
 import resource
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+HERE = Path(__file__).resolve().parents[1]
+BASELINE = Path(os.environ["BASELINE"]).resolve() if os.environ.get("BASELINE") else None
+
+#: The library comes from the working directory, and then the benchmarks from this checkout.
+_SIZED = f"""
+import pickle, sys, bayespsy
+sys.path.insert(0, {str(HERE)!r})
+from benchmarks.harness import measure_cpu
+job, size = pickle.load(sys.stdin.buffer)
+pickle.dump(measure_cpu(job(size)), sys.stdout.buffer)
+"""
 
 
 @dataclass(frozen=True)
@@ -43,13 +59,19 @@ class Row:
     met: bool | None
 
 
-def measure(work: Callable[[], Any], *, budget: float = 3.0, memory: bool = True) -> Run:
+def measure(
+    work: Callable[[], Any],
+    *,
+    budget: float = 3.0,
+    memory: bool = True,
+    clock: Callable[[], float] = time.perf_counter,
+) -> Run:
     """Repeat ``work`` for about ``budget`` seconds; then trace its allocations in one more run."""
     times: list[float] = []
     while sum(times) < budget and len(times) < 50:
-        start = time.perf_counter()
+        start = clock()
         answer = work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     if not memory:
         return Run(min(times), answer)
     tracemalloc.start()
@@ -57,6 +79,18 @@ def measure(work: Callable[[], Any], *, budget: float = 3.0, memory: bool = True
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return Run(min(times), answer, peak / 1e6)
+
+
+def measure_cpu(work: Callable[[], Any]) -> Run:
+    """A brief `measure` in CPU seconds, without the answer."""
+    return replace(measure(work, budget=2, clock=time.process_time), answer=None)
+
+
+def run_python(code: str, checkout: Path, given: bytes = b"", **variables: str) -> bytes:
+    """What this code prints in a new interpreter that has the library of ``checkout``."""
+    environment = os.environ | variables | {"PYTHONPATH": str(checkout)}
+    command = [sys.executable, "-c", code]
+    return subprocess.check_output(command, input=given, cwd=checkout, env=environment)
 
 
 def in_new_process(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
@@ -115,10 +149,12 @@ def versus(
     return Row(workload, describe(ours), peer_text, f"{ratio:.3g}×", target, ratio >= at_least)
 
 
-def at_most(workload: str, value: float, limit: float, unit: str, detail: str = "") -> Row:
+def at_most(
+    workload: str, value: float, limit: float, unit: str, detail: str = "", beside: str = ""
+) -> Row:
     """A row for a figure of our own that has a ceiling."""
     return Row(
-        workload, detail, "", f"{value:.3g}{unit}", f"{limit:g}{unit} or less", value <= limit
+        workload, detail, beside, f"{value:.3g}{unit}", f"{limit:g}{unit} or less", value <= limit
     )
 
 
@@ -129,6 +165,30 @@ def growth(workload: str, small: Run, large: Run) -> list[Row]:
         at_most(f"{workload}: time", large.seconds / small.seconds, 12, "×", detail),
         at_most(f"{workload}: memory", large.megabytes / small.megabytes, 12, "×", detail),
     ]
+
+
+def tenfold(workload: str, job: Callable[[int], Callable[[], Any]], size: int) -> list[Row]:
+    """Rows for the CPU time and the memory of ten times the usual ``size``, over the usual.
+
+    ``job(size)`` makes the data, and returns the work to measure. It is a module-level function,
+    or a partial of one. The usual size runs in ``BASELINE``, if there is one.
+    """
+    usual, large = (
+        pickle.loads(run_python(_SIZED, checkout, pickle.dumps((job, n))))
+        for checkout, n in ((BASELINE or HERE, size), (HERE, 10 * size))
+    )
+    detail = describe(large), f"{'baseline, ' if BASELINE else ''}usual size: {describe(usual)}"
+    ratios = {"time": large.seconds / usual.seconds, "memory": large.megabytes / usual.megabytes}
+    return [at_most(f"{workload}: {name}", x, 15, "×", *detail) for name, x in ratios.items()]
+
+
+def dense_part(
+    workload: str, part: Callable[[], Any], operation: str, bare: Callable[[], Any]
+) -> Row:
+    """A row for a part that must outgrow the job, over the bare matrix operation that it needs."""
+    ours, least = measure_cpu(part), measure_cpu(bare)
+    detail = describe(ours), f"{operation}: {describe(least)}"
+    return at_most(workload, ours.seconds / least.seconds, 3, "×", *detail)
 
 
 def describe(run: Run) -> str:

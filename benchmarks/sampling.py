@@ -6,21 +6,18 @@ time stands beside that of the checkout that ``BASELINE`` names, such as an earl
 
 import json
 import os
-import subprocess
-import sys
 import tempfile
 import time
 import warnings
 from dataclasses import replace
 from itertools import permutations
-from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import bayespsy as bp
-from benchmarks.harness import Row, Run, at_most, in_new_process, versus
+from benchmarks.harness import BASELINE, HERE, Row, Run, at_most, in_new_process, run_python, versus
 from benchmarks.mixture import aggression
 
 
@@ -144,13 +141,11 @@ FIRST_CALLS = {
 }
 
 
-def first_call(call, checkout=Path(__file__).parents[1]):
+def first_call(call, checkout=HERE):
     """The CPU seconds of a new process, imports included, and the summary that it gave."""
     with tempfile.TemporaryDirectory() as folder:
         caches = {"PYTENSOR_FLAGS": f"base_compiledir={folder}", "NUMBA_CACHE_DIR": folder}
-        environment = os.environ | caches | {"PYTHONPATH": str(checkout)}
-        command = [sys.executable, "-c", FIRST_CALL.format(call)]
-        printed = subprocess.check_output(command, cwd=checkout, env=environment)
+        printed = run_python(FIRST_CALL.format(call), checkout, **caches)
     seconds, rows = json.loads(printed)
     return seconds, pd.DataFrame(rows)
 
@@ -169,10 +164,10 @@ def beside_baseline(workload, ours, baseline, at_least):
 
 
 def first_sample():
-    checkout, baselines = os.environ.get("BASELINE"), {}
+    baselines = {}
     for workload, model in FIRST_CALLS.items():
         call = f"{model}.sample(seed=1)"
-        baselines[model] = first_call(call, checkout) if checkout else None
+        baselines[model] = first_call(call, BASELINE) if BASELINE else None
         yield beside_baseline(f"first sample(), {workload}", first_call(call), baselines[model], 3)
     quick = first_call(f'{TWO_PL}.sample(seed=1, method="importance")')
     yield beside_baseline("first importance sample, 2PL", quick, baselines[TWO_PL], 6)
