@@ -41,6 +41,7 @@ nav:
       - guide/priors.md
       - guide/studies.md
   - Coming from R:
+      - from-r/features.md
       - from-r/kequate.md
       - from-r/equate.md
       - from-r/mirt.md

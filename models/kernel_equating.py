@@ -71,8 +71,9 @@ def point_estimates():
 
 
 def posteriors(chain):
-    p = chain.p.model.sample(seed=1, progress=True)
-    q = chain.q.model.sample(seed=2, progress=True)
+    # With 1,000 persons the posterior is near normal, so importance sampling serves.
+    p = chain.p.model.sample(method="importance", seed=1)
+    q = chain.q.model.sample(method="importance", seed=2)
     print(f"\nGroup P. {p.diagnose()}\nGroup Q. {q.diagnose()}")
     both = {"point estimate": chain, "posterior": bp.equate(p, q, design="ce")}
     print_beside_the_paper("The 2PL equating function and its posterior", "paper-2pl", **both)
