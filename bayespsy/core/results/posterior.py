@@ -172,4 +172,7 @@ class Posterior(Result[ChainsT]):
     def _shown(self) -> pd.DataFrame:
         sizes = ["ess_bulk", "ess_tail"]
         rows = self.summary()
+        if self._draws.weighting is not None:
+            # There are no chains, and the diagnosis gives the one effective size.
+            return rows.drop(columns=[*sizes, "r_hat"])
         return rows.assign(**{name: rows[name].round().astype("Int64") for name in sizes})

@@ -38,7 +38,7 @@ def conversion_table(
         reported = reported.astype(int)
     notes = []
     if (beyond := (equated < raw[0] - 1e-9) | (equated > raw[-1] + 1e-9)).any():
-        notes.append(f"The scores {listing(rows.index[beyond])} equate to beyond the ends of Y.")
+        notes.append(f"Equated to beyond the ends of Y: {listing(rows.index[beyond])}.")
     columns = {"equated": equated, "scale": values, "see": errors, "reported": reported}
     return table(columns, notes, index=rows.index)
 

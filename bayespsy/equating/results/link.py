@@ -71,7 +71,7 @@ class Link(Displayed, Saved, tag="link"):
         """
         if self.inner.drift is None:
             raise ModelError("This link was saved without its test of drift. Link the forms again.")
-        return table(self.inner.drift)
+        return table(self.inner.drift, ["shift is how much harder the item is in Q, in logits."])
 
     def plot_drift(self, *, ax: Axes | None = None) -> Axes:
         """Plot each common item's shift in `drift`, with two standard errors to each side.

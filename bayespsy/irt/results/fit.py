@@ -9,7 +9,7 @@ from scipy import special
 
 from bayespsy.core.errors import ConvergenceWarning, warn
 from bayespsy.core.inference.threads import limited_threads
-from bayespsy.core.inputs.options import choose, count, listing
+from bayespsy.core.inputs.options import choose, listing
 from bayespsy.core.progress import progress_bar
 from bayespsy.core.record import Array
 from bayespsy.core.results.display import table
@@ -125,8 +125,14 @@ class IRTFit(LikelihoodFit[IRTEstimate], Calibrated, tag="irt-fit"):
                 advance(1)
         statistic, df, effect, converged = map(np.array, zip(*rows, strict=True))
         index, p = self._item_index[plan.items], special.chdtrc(df, statistic)
-        tests = f"differs is corrected for {count(len(p), 'test')} by {CORRECTIONS[correction]}."
-        notes = ["Likelihood-ratio tests.", *plan.notes, tests]
+        notes = [
+            "Likelihood-ratio tests.",
+            "effect is in score points, and negative if the item favours the first group that took "
+            f"it. The groups are {listing(self.inner.estimator.groups)}.",
+            *plan.notes,
+        ]
+        if len(p) > 1:
+            notes.append(f"differs is corrected for {len(p)} tests by {CORRECTIONS[correction]}.")
         if self.inner.estimator.sampled:
             notes.append("Each is divided by its design effect (Rao and Scott).")
         if not converged.all():

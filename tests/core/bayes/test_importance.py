@@ -29,7 +29,7 @@ def test_the_diagnosis_is_the_weights(post):
     found = post.diagnose()
     assert found.ok and found.pareto_k < 0.7 and np.isnan(found.r_hat)
     assert 400 < found.ess_bulk < 4000 and (post.summary()["ess_tail"] == found.ess_bulk).all()
-    assert "Pareto k" in repr(post)
+    assert "Pareto k" in repr(post) and "NaN" not in repr(post)
     assert post.draws.equals(post.model.sample(seed=1, method="importance").draws)
 
 

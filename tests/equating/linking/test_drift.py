@@ -28,6 +28,7 @@ def test_purifying_finds_the_leak_and_measures_it(model):
     # Dropping a sound item is a false alarm at the 5% level; validation measures its rate.
     assert set(found.excluded[:3]) == set(LEAKED) and len(found.excluded) <= 4
     assert_allclose(rows["shift"], 1 if model == "rasch" else 1.5, atol=3 * rows["se"].max())
+    assert "harder the item is in Q" in repr(rows)
     assert pytest.approx(0.4, abs=3 * found.B_se) == found.B
     assert found.B == bp.link(*leaked(model), exclude=found.excluded).B
     assert "excluded" in [text.get_text() for text in found.plot_drift().get_legend().get_texts()]

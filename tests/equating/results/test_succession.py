@@ -102,6 +102,12 @@ def test_a_conversions_scale_serves_the_next_form():
     assert_allclose(through["scale"], 3 * new.then(old).table["equated"])
 
 
+def test_a_conversion_names_the_scores_beyond_the_ends():
+    x, y = (bp.ScoreFrequencies(scores, max_score=3) for scores in ([0, 1, 2], [1, 2, 3]))
+    found = bp.equate_classical(x, y, "mean").conversion(lambda y: y)
+    assert found.attrs["notes"] == ["Equated to beyond the ends of Y: 3."]
+
+
 def test_halves_go_up():
     same = bp.equate_classical(raw(0), raw(0), "mean")
     assert same.conversion(lambda y: y - 2.5)["reported"].tolist() == list(range(-2, 11))

@@ -41,6 +41,15 @@ def test_the_statistic_is_the_ratio_to_the_split_model(data, model, df):
     assert row["statistic"] == pytest.approx(ratio, abs=1e-4)
 
 
+def test_the_table_says_whom_a_negative_effect_is_against():
+    fit = bp.IRT(biased(), "1pl", groups=np.where(SECOND, "second", "first")).fit()
+    found = fit.dif(list("uvxyz"))
+    notes = " ".join(found.attrs["notes"])
+    assert found.loc["w", "effect"] < 0
+    assert "favours the first group that took it. The groups are 'first', 'second'." in notes
+    assert "corrected" not in notes  # There is one test.
+
+
 def test_an_anchor_leaves_the_others_free_in_both_models():
     found = bp.IRT(biased(), groups=SECOND).fit().dif(["u", "v", "z"])
     free, shared = by_hand(biased(), "wxy"), by_hand(biased(), "xy")
