@@ -25,6 +25,8 @@ _KNOWN = r"model|[abcdgu]|logitg|(a|b|c|d|ak|tau)\d+"
 def read_table(given: Any) -> pd.DataFrame:
     """The table as the user has it, with the items' names in its index."""
     frame = as_frame(given, "the table of item parameters")
+    if plain(frame.index.name) in ("label", "name") and frame.index.name not in frame:
+        frame = frame.reset_index()  # so that it comes before a column of running numbers
     names = {plain(name): name for name in frame}
     found = [names[x] for x in ("label", "name", "item") if x in names]
     found += [name for name in frame.columns[:1] if is_unnamed(name)]

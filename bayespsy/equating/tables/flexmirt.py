@@ -17,6 +17,7 @@ from bayespsy.core.inputs.options import listing
 from bayespsy.core.record import Array
 
 _GUESSING, _GRADED, _NOMINAL = 1, 2, 3
+_NORMAL, _HISTOGRAM = 0, 1
 
 
 def parameter_file(given: Any) -> pd.DataFrame | None:
@@ -43,9 +44,22 @@ def read_parameter_file(rows: pd.DataFrame) -> tuple[pd.DataFrame, float | None,
         raise ModelError("The file has several dimensions. Only items of one can be equated.")
     labels = rows.iloc[:, 1].astype(str).str.strip()[kind == 1]
     items = pd.DataFrame(list(map(_item, labels, cells[kind == 1, 3:])), labels.to_numpy())
-    for mean, variance in cells[kind == 0, 4:6]:
-        return items, mean, np.sqrt(variance)
+    for row in cells[kind == 0, 3:]:
+        return items, *_mean_and_sd(row)
     return items, None, None
+
+
+def _mean_and_sd(cells: Array) -> tuple[float, float]:
+    """A group's row goes on with the shape of its distribution, and then its parameters."""
+    shape = cells[0]
+    if shape not in (_NORMAL, _HISTOGRAM):
+        raise DataError(
+            "The group's distribution is neither normal nor an empirical histogram. Delete the "
+            "row that starts with 0 from a copy of the file, and give ability_mean and ability_sd."
+        )
+    # A histogram first gives the number of its points and the largest of them.
+    mean, variance = cells[1:3] if shape == _NORMAL else cells[3:5]
+    return mean, np.sqrt(variance)
 
 
 def _item(label: str, cells: Array) -> dict[str, Any]:

@@ -122,6 +122,21 @@ def test_flexmirts_parameter_file(tmp_path):
     assert_allclose(bp.ItemParameters(path).items, [[2, -1, 0.5]])
 
 
+def test_flexmirts_histogram_gives_its_mean_and_not_its_number_of_points(tmp_path):
+    path, item = tmp_path / "test-prm.txt", "1\tv1\t1\t1\t2\t2\t-0.4\t0.8\n"
+    path.write_text(f"{item}0\tG\t1\t1\t1\t3\t6\t0\t9\t1.25e-001\t0.75\t1.25e-001\n")
+    assert "mean 0, sd 3" in repr(bp.ItemParameters(path))
+    path.write_text(f"{item}0\tG\t1\t1\t2\t3\t6\t0\t9\n")
+    with pytest.raises(bp.DataError, match="neither normal nor"):
+        bp.ItemParameters(path)
+
+
+def test_labels_name_the_items_and_not_their_running_numbers():
+    table = pd.DataFrame({"Item": [1, 2], "Label": ["v7", "v9"], "a": [1, 2], "c": [0.5, -1]})
+    for given in (table, table.set_index("Label")):
+        assert list(bp.ItemParameters(given).items.index) == ["v7", "v9"]
+
+
 def see(source, model="2pl"):
     return bp.equate(source, parameters(model)[1], design="pse").table["see"]
 
