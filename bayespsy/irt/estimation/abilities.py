@@ -1,15 +1,17 @@
 """Estimates of ability from response patterns, for known items."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+import math
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 import numpy as np
+from numpy.polynomial import chebyshev, polynomial
+from scipy import sparse
 
 from bayespsy.core.inference.equations import chunks
 from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.progress import progress_bar
-from bayespsy.core.record import Array
+from bayespsy.core.record import Array, Record
 from bayespsy.irt.calibration import Items
 from bayespsy.irt.estimation.patterns import Joint, Patterns
 from bayespsy.irt.items.base import TINY
@@ -17,11 +19,20 @@ from bayespsy.irt.population import Grid
 
 #: Where a mode is looked for, in standard deviations: closely near the mean, and out to ±150.
 _SEARCH = 2 * np.sinh(np.linspace(-5, 5, 201))
+#: A function is interpolated through these points of a bracket. The matrices take its values to
+#: the polynomial's coefficients, and to its last two Chebyshev terms, which measure its error.
+_POINTS = chebyshev.chebpts2(9)
+_POWERS = np.linalg.inv(polynomial.polyvander(_POINTS, 8))
+_ERRORS = np.linalg.inv(chebyshev.chebvander(_POINTS, 8))[-2:]
+#: That error may be this share of a slope's fall across the bracket, or of a precision.
+_TOLERANCE = 1e-8
+#: Where fewer cells than this share are chosen, sums go over the answers given.
+_SPARSE = 0.07
+#: This many cells of patterns stay in the processor's cache.
+_BLOCK = 2**18
 
-#: Takes a table by (item, category, ability) and sums it over each person's answers.
-Summer = Callable[[Array], Array]
-#: A function of abilities, summed over each person's answers.
-Sum = Callable[[Array, Summer], Array]
+#: Takes patterns, and gives by (pattern, ability) a function's values at abilities fixed before.
+Curve = Callable[["_Answers"], Array]
 
 
 def posterior_moments(patterns: Patterns, items: Items, grid: Grid) -> tuple[Array, Array]:
@@ -34,37 +45,44 @@ def posterior_moments(patterns: Patterns, items: Items, grid: Grid) -> tuple[Arr
 
 def posterior_modes(patterns: Patterns, items: Items, grid: Grid) -> tuple[Array, Array]:
     """Each pattern's posterior mode (MAP), with the error from the curvature there."""
+    priors = np.column_stack(np.broadcast_arrays(grid.mean / grid.sd**2, grid.sd**-2.0))
 
-    def slope(theta: Array, total: Summer) -> Array:
+    def prior(answers: _Answers) -> Array:
+        """Its mean times its precision, and its precision."""
+        return priors if grid.shared else priors[answers.rows]
+
+    def scores(theta: Array) -> Array:
         p, changes = items.derivatives(theta)
-        return total(changes / (p + TINY))
+        return changes / (p + TINY)
 
-    def precision(theta: Array, total: Summer) -> Array:
+    def slope(theta: Array) -> Curve:
+        table, line = scores(theta), np.array([np.ones(len(theta)), -theta])
+        return lambda x: x.total(table) + prior(x) @ line
+
+    def precision(theta: Array) -> Curve:
         step = 1e-5 * items.sd
-        return (slope(theta - step, total) - slope(theta + step, total)) / (2 * step)
+        table = (scores(theta - step) - scores(theta + step)) / (2 * step)
+        return lambda x: x.total(table) + prior(x)[:, 1:]
 
-    return _peaks(patterns, items, slope, precision, grid.mean, grid.sd**-2.0)
+    return _Peaks(patterns, slope, precision).find(items, grid.mean)
 
 
 def weighted_likelihood(patterns: Patterns, items: Items, grid: Grid) -> tuple[Array, Array]:
     """Warm's (1989) estimate, the root of ℓ' + Σ (P' P'' / P) / 2I, with the error 1 / √I."""
 
-    def answered(values: Array, total: Summer) -> Array:
-        return total(np.broadcast_to(values.sum(axis=1, keepdims=True), values.shape))
-
-    def slope(theta: Array, total: Summer) -> Array:
+    def slope(theta: Array) -> Curve:
         step = 1e-5 / np.abs(items.a).max()
         p, changes = items.derivatives(theta)
         ahead, behind = (items.derivatives(theta + shift)[1] for shift in (step, -step))
         scores, bends = changes / (p + TINY), (ahead - behind) / (2 * step)
-        information = answered(scores * changes, total)
-        return total(scores) + answered(scores * bends, total) / (2 * information)
+        information, bias = (scores * changes).sum(axis=1), (scores * bends).sum(axis=1) / 2
+        return lambda x: x.total(scores) + x.over_items(bias) / x.over_items(information)
 
-    def precision(theta: Array, total: Summer) -> Array:
-        p, changes = items.derivatives(theta)
-        return answered(changes**2 / (p + TINY), total)
+    def precision(theta: Array) -> Curve:
+        information = items.information(theta)
+        return lambda x: x.over_items(information)
 
-    return _peaks(patterns, items, slope, precision, 0.0, 0.0)
+    return _Peaks(patterns, slope, precision).find(items, items.mean)
 
 
 METHODS = {"eap": posterior_moments, "map": posterior_modes, "wle": weighted_likelihood}
@@ -79,60 +97,141 @@ def draw(joint: Joint, unit: Array, rng: np.random.Generator) -> Array:
     return nodes[node] + (nodes[1] - nodes[0]) * rng.uniform(-0.5, 0.5, len(unit))
 
 
-def _peaks(
-    patterns: Patterns, items: Items, slope: Sum, precision: Sum, mean: Any, firmness: Any
-) -> tuple[Array, Array]:
-    """The highest peak of the function that has this slope, and its error; NaN if it has none.
+class _Answers:
+    """Some patterns, as matrices that sum a table over each one's answers.
 
-    A normal prior with this mean and precision is added, for all patterns or for each.
-    A 3PL likelihood can have several peaks, so a search on a grid brackets the right one first.
+    Nothing is subtracted, as it is in `Patterns`: far out, a sum may be 1e-100 of another item's
+    term.
     """
-    grid = items.mean + _SEARCH * max(items.sd, 1 / np.abs(items.a).max())
-    theta, errors = np.full((2, len(patterns.codes)), np.nan)
-    priors = np.column_stack(np.broadcast_arrays(mean, firmness, theta)[:2])
-    with progress_bar("Abilities", len(theta)) as advance, np.errstate(all="ignore"):
-        for block in chunks(len(theta), max(len(grid), 10 * items.b.size * items.b.shape[1])):
-            codes, prior = patterns.codes[block], priors[block]
-            chosen = codes[..., None] == np.arange(patterns.shape[1])
-            pull = (prior[:, :1] - grid) * prior[:, 1:]
-            cell = _highest_peak(grid, slope(grid, partial(np.tensordot, chosen)) + pull)
-            found = cell >= 0
-            roots = _roots(
-                slope, codes[found], prior[found], grid[cell[found]], grid[cell[found] + 1]
-            )
-            theta[block][found] = roots
-            curvature = precision(roots, partial(_own_sum, codes[found])) + prior[found, 1]
-            errors[block][found] = curvature**-0.5
-            advance(len(codes))
-    return theta, errors
+
+    def __init__(self, patterns: Patterns, rows: Array) -> None:
+        self.rows, codes = rows, patterns.codes[rows]
+        (items, size), given = patterns.shape, codes != MISSING
+        self.answered: Array | sparse.csr_array
+        self.chosen: Array | sparse.csr_array
+        if np.count_nonzero(given) < _SPARSE * size * given.size:
+            places = np.flatnonzero(given)
+            starts = np.searchsorted(places, items * np.arange(len(rows) + 1))
+            ones, item = np.ones(len(places)), places % items
+            cell = item * size + codes.ravel()[places]
+            self.answered = sparse.csr_array((ones, item, starts), codes.shape)
+            self.chosen = sparse.csr_array((ones, cell, starts), (len(rows), size * items))
+        else:
+            self.answered = given[:1] if given.all() else given
+            # A blank, which is -1, takes the last row: all zeros.
+            self.chosen = np.eye(size + 1, size).take(codes, axis=0).reshape(len(rows), -1)
+
+    def total(self, table: Array) -> Array:
+        """The sums of a table by (item, category, ability)."""
+        return self.chosen @ table.reshape(self.chosen.shape[1], -1)
+
+    def over_items(self, table: Array) -> Array:
+        """The sums of a table by (item, ability), or one row if it serves all."""
+        return self.answered.astype(float, copy=False) @ table
 
 
-def _highest_peak(grid: Array, slopes: Array) -> Array:
+class _Peaks(Record):
+    """The highest peak of each pattern's function, and its error; NaN if it has none.
+
+    The items' curves are computed only at abilities that many patterns share. A 3PL likelihood can
+    have several peaks, so a search on a grid brackets the right one first.
+    """
+
+    patterns: Patterns
+    slope: Callable[[Array], Curve]
+    precision: Callable[[Array], Curve]
+
+    def find(self, items: Items, centres: Array) -> tuple[Array, Array]:
+        grid = items.mean + _SEARCH * max(items.sd, 1 / np.abs(items.a).max())
+        rows = np.arange(len(self.patterns.codes))
+        found = np.full((2, len(rows)), np.nan)
+        with progress_bar("Abilities", 2 * len(rows)) as advance, np.errstate(all="ignore"):
+            near, cell = _eventful(grid, items, centres), np.empty(len(rows), np.int16)
+            for block, slopes in self._slopes(rows, grid[near]):
+                enclosed = (slopes[:, 0] > 0) & (slopes[:, -1] < 0)
+                cell[block] = np.where(enclosed, near.start + _highest(grid[near], slopes), -1)
+                advance(len(block))
+            for block, slopes in self._slopes(rows[cell < 0], grid):
+                cell[block] = _highest(grid, slopes)
+            for bracket, own in _brackets(grid, cell):
+                found[:, own] = self._solve(own, bracket, _TOLERANCE * np.diff(grid).min())
+                advance(len(own))
+            return found[0], found[1] ** -0.5
+
+    def _slopes(self, rows: Array, theta: Array) -> Iterator[tuple[Array, Array]]:
+        if len(rows):
+            slope = self.slope(theta)
+            yield from ((x.rows, slope(x)) for x in self._blocks(rows, len(theta)))
+
+    def _blocks(self, rows: Array, abilities: int) -> Iterator[_Answers]:
+        size = max(_BLOCK // max(4 * abilities, math.prod(self.patterns.shape)), 256)
+        return (_Answers(self.patterns, rows[i : i + size]) for i in range(0, len(rows), size))
+
+    def _solve(self, rows: Array, bracket: Array, least: float) -> Array:
+        """The roots and the precisions there, of patterns whose slopes fall through zero here.
+
+        Both come from polynomials. Where those are not close enough, the bracket is narrowed.
+        """
+        # A little wider, in case a root is on an end.
+        middle, half = bracket.mean(), 0.5001 * (bracket[1] - bracket[0])
+        theta = middle + half * _POINTS
+        slope, precision, parts = self.slope(theta), self.precision(theta), []
+        for answers in self._blocks(rows, len(theta)):
+            slopes = slope(answers)
+            precisions = np.broadcast_to(precision(answers), slopes.shape)
+            root, value, close = _interpolated(slopes, precisions)
+            cell, rough = np.full(len(root), -1), ~close & (half > least)
+            cell[rough] = _highest(theta, slopes[rough])
+            parts.append([middle + half * root, value, cell])
+        found = np.concatenate(parts, axis=1)
+        for narrower, own in _brackets(theta, found[2].astype(np.int16)):
+            found[:2, own] = self._solve(rows[own], narrower, least)
+        return found[:2]
+
+
+def _eventful(grid: Array, items: Items, centres: Array) -> slice:
+    """The part of the grid with the priors' centres and every bend of the items' curves."""
+    guessed = np.log(np.where(items.c > 0, items.c, 1))
+    bends = [items.b + (x / items.a)[:, None] for x in (guessed - 2, 2)]
+    places = np.append(bends, centres)
+    low, high = np.searchsorted(grid, [np.nanmin(places), np.nanmax(places)]).tolist()
+    return slice(max(low - 2, 0), high + 2)
+
+
+def _highest(grid: Array, slopes: Array) -> Array:
     """For each row of slopes, the cell of the grid that holds the highest peak, or else -1."""
-    slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
-    heights = np.cumsum((slopes[:, 1:] + slopes[:, :-1]) * np.diff(grid), axis=1)
-    peaks = (slopes[:, :-1] > 0) & (slopes[:, 1:] <= 0)
-    return np.where(peaks.any(axis=1), np.where(peaks, heights, -np.inf).argmax(axis=1), -1)
+    rising = (slopes > 0) & (slopes < np.inf)
+    peaks = rising[:, :-1] > rising[:, 1:]
+    cell, last = peaks.argmax(axis=1), len(grid) - 2 - peaks[:, ::-1].argmax(axis=1)
+    found = peaks[np.arange(len(cell)), cell]
+    several = np.flatnonzero(found & (cell != last))
+    if len(several):
+        slopes = np.nan_to_num(slopes[several], posinf=0, neginf=0)
+        heights = np.cumsum((slopes[:, 1:] + slopes[:, :-1]) * np.diff(grid), axis=1)
+        cell[several] = np.where(peaks[several], heights, -np.inf).argmax(axis=1)
+    return np.where(found, cell, -1)
 
 
-def _roots(slope: Sum, codes: Array, prior: Array, low: Array, high: Array) -> Array:
-    from scipy.optimize.elementwise import find_root
-
-    def total(theta: Array, rows: Array) -> Array:
-        pull = (prior[rows, 0] - theta) * prior[rows, 1]
-        return slope(theta, partial(_own_sum, codes[rows])) + pull
-
-    # A little wider, in case a root is on a point of the grid.
-    margin = 1e-4 * (high - low)
-    return find_root(
-        total,
-        (low - margin, high + margin),
-        args=(np.arange(len(codes)),),
-        tolerances={"xatol": 1e-4 * margin.min(initial=1)},
-    ).x
+def _brackets(grid: Array, cell: Array) -> Iterator[tuple[Array, Array]]:
+    """The ends of each cell of the grid that is named, and the places in ``cell`` that name it."""
+    order = np.argsort(cell, kind="stable")
+    for k, (start, stop) in enumerate(pairwise(np.searchsorted(cell[order], range(len(grid))))):
+        if start < stop:
+            yield grid[k : k + 2], order[start:stop]
 
 
-def _own_sum(codes: Array, table: Array) -> Array:
-    """A `Summer` for a table that has one ability for each person."""
-    answers = codes.T[:, None]
-    return (np.take_along_axis(table, answers, 1) * (answers != MISSING)).sum(axis=(0, 1))
+def _interpolated(slopes: Array, precisions: Array) -> tuple[Array, Array, Array]:
+    """From values at `_POINTS`: the root, the precision there, and whether both are close."""
+    powers, fall = _POWERS @ slopes.T, slopes[:, 0] - slopes[:, -1]
+    root, derivative = 2 * slopes[:, 0] / fall - 1, powers[1:] * np.arange(1, len(powers))[:, None]
+    for _ in range(3):
+        step = _at(root, powers) / _at(root, derivative)
+        root = np.clip(root - step, -1, 1)
+    precision = _at(root, _POWERS @ precisions.T)
+    errors = [np.abs(_ERRORS @ x.T).max(axis=0) for x in (slopes, precisions)]
+    close = (errors[0] < _TOLERANCE * fall) & (errors[1] <= _TOLERANCE * np.abs(precision))
+    return root, precision, close & (step**2 < _TOLERANCE / 100)
+
+
+def _at(x: Array, coefficients: Array) -> Array:
+    return polynomial.polyval(x, coefficients, tensor=False)

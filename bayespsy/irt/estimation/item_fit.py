@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayespsy.core.inference.equations import chunks
 from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.record import Array
 from bayespsy.irt.calibration import Items, score_distribution
@@ -15,6 +16,8 @@ from bayespsy.irt.items.base import TINY, steps
 _BANDS = np.arange(-6, 6, 0.5)
 #: A threshold is tested if this many times ``least`` persons are on both sides of it.
 _SIDE = 10
+#: Items whose scores add up to no more than this are taken together.
+_FEW_SCORES = 20
 
 
 def sum_score_statistics(
@@ -28,26 +31,21 @@ def sum_score_statistics(
     least *= squares.sum() / counts.sum()
     p, weights, present = joint.p, joint.grid.average(counts), counts > 0
     codes, counts, squares = joint.patterns.codes[present], counts[present], squares[present]
-    totals, rests = (
-        codes.sum(axis=1),
-        _rest_distributions(p, categories, np.ones((1, len(weights)))),
-    )
-    result = []
-    for j, (size, rest) in enumerate(zip(categories, rests, strict=True)):
-        both = np.zeros((len(rest) + size - 1, size))
-        for k in range(size):
-            both[k : k + len(rest), k] = rest @ (p[j, k] * weights)
-        cells = totals * size + codes[:, j]
-        observed, squared = (
-            np.bincount(cells, x, both.size).reshape(-1, size) for x in (counts, squares)
-        )
-        share = both / np.maximum(both.sum(axis=1, keepdims=True), 1e-300)
-        expected = share * observed.sum(axis=1, keepdims=True)
-        table = np.stack([observed, expected, squared], axis=-1)
-        rows = _pooled_scores(table[1:-1], least)
-        statistic = sum(((o - e) ** 2 / e).sum() for o, e, _ in (row.T for row in rows))
-        result.append((statistic / _design_effect(rows), sum(len(row) - 1 for row in rows)))
-    return np.array(result)
+    scores, place = np.unique(codes.sum(axis=1), return_inverse=True)
+    inner, size = (scores > 0) & (scores < (categories - 1).sum()), p.shape[1]
+    chances, result = _joint_chances(p, categories, weights[None]), []
+    for items in chunks(len(p), 50 * len(scores) * size):
+        table = np.zeros((items.stop - items.start, len(scores), size, 3))
+        for own, answers, both in zip(table, codes.T[items], chances, strict=False):
+            cells = place * size + answers
+            own[..., 0], own[..., 2] = (
+                np.bincount(cells, x, len(scores) * size).reshape(-1, size)
+                for x in (counts, squares)
+            )
+            share = both[scores] / np.maximum(both[scores].sum(axis=1, keepdims=True), 1e-300)
+            own[:, : share.shape[1], 1] = share * own[..., 0].sum(axis=1, keepdims=True)
+        result.append(_pearson(table[:, inner], least))
+    return np.concatenate(result)
 
 
 def shape_statistics(
@@ -135,46 +133,82 @@ def proportions(joint: Joint, counts: Array, items: Items) -> dict[str, Array]:
     return means | {"persons": persons}
 
 
-def _design_effect(rows: list[Array]) -> float:
-    """Rao and Scott's (1984) divisor: the statistic's mean with the weights, over that without."""
-    weighted = plain = 0.0
-    for observed, expected, squared in (row.T for row in rows):
-        # What one person in each category adds to the statistic, on average.
-        added = 1 / expected - 1 / expected.sum()
-        weighted, plain = weighted + squared @ added, plain + observed @ added
-    return weighted / plain if plain else 1.0
+def _joint_chances(p: Array, categories: Array, outside: Array) -> Iterator[Array]:
+    """For each item, by (total score, answer): the chance of both, summed over abilities.
+
+    ``outside`` is by (score on any other items, ability), times the ability's weight. Halving
+    shares most of the work, and among the last few items the rest is one matrix product each.
+    """
+    if len(p) > 1 and (categories - 1).sum() > _FEW_SCORES:
+        for kept, added in _halves(len(p)):
+            more = score_distribution(p[added], categories[added]).T
+            wider = np.array([np.convolve(*x) for x in zip(outside.T, more, strict=True)]).T
+            yield from _joint_chances(p[kept], categories[kept], wider)
+        return
+    rests = _rest_distributions(p, categories, np.ones((1, p.shape[-1])))
+    for own, size, rest in zip(p, categories, rests, strict=True):
+        products = (rest[:, None] * own[:size]).reshape(-1, p.shape[-1]) @ outside.T
+        scores = np.add.outer(np.add.outer(range(len(rest)), range(size)), range(len(outside)))
+        cells = scores * size + np.arange(size)[:, None]
+        yield np.bincount(cells.ravel(), products.ravel()).reshape(-1, size)
 
 
 def _rest_distributions(p: Array, categories: Array, outside: Array) -> Iterator[Array]:
-    """For each item, the score distribution of all others. Halving shares most of the work."""
+    """For each item, the score distribution of all others."""
     if len(p) == 1:
         yield outside
         return
-    left, right = slice(len(p) // 2), slice(len(p) // 2, None)
-    for kept, added in ((left, right), (right, left)):
+    for kept, added in _halves(len(p)):
         wider = score_distribution(p[added], categories[added], outside)
         yield from _rest_distributions(p[kept], categories[kept], wider)
 
 
-def _pooled_scores(table: Array, least: float) -> list[Array]:
-    """Pool neighbouring scores until each group has two cells that expect ``least`` persons."""
-    groups: list[Array] = []
-    pending = np.zeros(table.shape[1:])
-    for row in table:
-        pending = pending + row
-        if len(_pooled_categories(pending, least)) > 1:
-            groups.append(pending)
-            pending = np.zeros_like(row)
-    if groups:
-        groups[-1] = groups[-1] + pending
-    return [_pooled_categories(group, least) for group in groups]
+def _halves(n: int) -> list[tuple[slice, slice]]:
+    left, right = slice(n // 2), slice(n // 2, None)
+    return [(left, right), (right, left)]
 
 
-def _pooled_categories(row: Array, least: float) -> Array:
-    """Pool neighbouring categories of (observed, expected, ...) until each expects ``least``."""
-    starts, expected = [0], 0.0
-    for k, value in enumerate(row[:, 1].tolist()):
-        expected += value
-        if expected >= least:
-            starts, expected = [*starts, k + 1], 0.0
-    return np.add.reduceat(row, starts[:-1] or [0])
+def _pearson(table: Array, least: float) -> Array:
+    """`sum_score_statistics`, from (item, score, category, (observed, expected, squared))."""
+    groups, item = _pooled(table, _score_ends(table[..., 1], least))
+    cells, group = _pooled(groups, _category_ends(groups[..., 1], least))
+    observed, expected, squared = cells.T
+    # What one person in each cell adds to the statistic, on average.
+    added = 1 / expected - 1 / np.bincount(group, expected)[group]
+    terms = (observed - expected) ** 2 / expected, squared * added, observed * added
+    statistic, weighted, plain = (np.bincount(item[group], x, len(table)) for x in terms)
+    # Rao and Scott's (1984) divisor: the statistic's mean with the weights, over that without.
+    effect = np.divide(weighted, plain, out=np.ones(len(table)), where=plain != 0)
+    free = np.bincount(item[group], None, len(table)) - np.bincount(item, None, len(table))
+    return np.column_stack([statistic / effect, free])
+
+
+def _score_ends(expected: Array, least: float) -> Array:
+    """Item by score: where a group ends, because it has two cells that expect ``least`` persons."""
+    ends, pending = np.zeros(expected.shape[:2], bool), 0.0
+    for score, below in enumerate(np.ascontiguousarray(expected.cumsum(axis=2).transpose(1, 2, 0))):
+        pending = pending + below
+        first_cell = np.where(pending >= least, pending, np.inf).min(axis=0)
+        ends[:, score] = pending[-1] - first_cell >= least
+        pending[:, ends[:, score]] = 0
+    return ends
+
+
+def _category_ends(expected: Array, least: float) -> Array:
+    """Group by category: where a cell ends, because it expects ``least`` persons."""
+    ends, pending = np.zeros(expected.shape, bool), np.zeros(len(expected))
+    for k, own in enumerate(expected.T):
+        pending += own
+        ends[:, k] = pending >= least
+        pending[ends[:, k]] = 0
+    return ends
+
+
+def _pooled(table: Array, ends: Array) -> tuple[Array, Array]:
+    """The sums of runs along each row, and their rows. What is left over joins a row's last run."""
+    kept = np.flatnonzero(ends.any(axis=1))
+    table, ends = table[kept], ends[kept]
+    starts = np.ones_like(ends)
+    starts[:, 1:] = (ends & (ends.cumsum(axis=1) < ends.sum(axis=1, keepdims=True)))[:, :-1]
+    sums = np.add.reduceat(table.reshape(-1, *table.shape[2:]), np.flatnonzero(starts))
+    return sums, kept[np.nonzero(starts)[0]]
