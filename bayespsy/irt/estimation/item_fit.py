@@ -1,23 +1,20 @@
 """How well each item fits: two tests, and observed proportions along the scale of ability."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from bayespsy.core.inference.equations import chunks
 from bayespsy.core.inputs.responses import MISSING
 from bayespsy.core.record import Array
-from bayespsy.irt.calibration import Items, score_distribution
+from bayespsy.irt.calibration import Items
 from bayespsy.irt.estimation.coordinates import Coordinates
 from bayespsy.irt.estimation.patterns import Joint
 from bayespsy.irt.items.base import TINY, steps
+from bayespsy.irt.rests import with_rest
 
 #: The centres of the bands of observed proportions, in standard deviations.
 _BANDS = np.arange(-6, 6, 0.5)
 #: A threshold is tested if this many times ``least`` persons are on both sides of it.
 _SIDE = 10
-#: Items whose scores add up to no more than this are taken together.
-_FEW_SCORES = 20
 
 
 def sum_score_statistics(
@@ -32,19 +29,22 @@ def sum_score_statistics(
     p, weights, present = joint.p, joint.grid.average(counts), counts > 0
     codes, counts, squares = joint.patterns.codes[present], counts[present], squares[present]
     scores, place = np.unique(codes.sum(axis=1), return_inverse=True)
-    inner, size = (scores > 0) & (scores < (categories - 1).sum()), p.shape[1]
-    chances, result = _joint_chances(p, categories, weights[None]), []
+    top, size = (categories - 1).sum(), p.shape[1]
+    chances, result = with_rest(p, categories, (x * weights for x in p)), []
     for items in chunks(len(p), 50 * len(scores) * size):
         table = np.zeros((items.stop - items.start, len(scores), size, 3))
-        for own, answers, both in zip(table, codes.T[items], chances, strict=False):
+        for own, answers, by_rest in zip(table, codes.T[items], chances, strict=False):
             cells = place * size + answers
             own[..., 0], own[..., 2] = (
                 np.bincount(cells, x, len(scores) * size).reshape(-1, size)
                 for x in (counts, squares)
             )
+            both = np.zeros((top + size, size))
+            for k, chance in enumerate(by_rest):
+                both[k : k + len(chance), k] = chance
             share = both[scores] / np.maximum(both[scores].sum(axis=1, keepdims=True), 1e-300)
-            own[:, : share.shape[1], 1] = share * own[..., 0].sum(axis=1, keepdims=True)
-        result.append(_pearson(table[:, inner], least))
+            own[..., 1] = share * own[..., 0].sum(axis=1, keepdims=True)
+        result.append(_pearson(table[:, (scores > 0) & (scores < top)], least))
     return np.concatenate(result)
 
 
@@ -131,41 +131,6 @@ def proportions(joint: Joint, counts: Array, items: Items) -> dict[str, Array]:
     with np.errstate(invalid="ignore"):
         means = {name: x @ bands / persons for name, x in sums.items()}
     return means | {"persons": persons}
-
-
-def _joint_chances(p: Array, categories: Array, outside: Array) -> Iterator[Array]:
-    """For each item, by (total score, answer): the chance of both, summed over abilities.
-
-    ``outside`` is by (score on any other items, ability), times the ability's weight. Halving
-    shares most of the work, and among the last few items the rest is one matrix product each.
-    """
-    if len(p) > 1 and (categories - 1).sum() > _FEW_SCORES:
-        for kept, added in _halves(len(p)):
-            more = score_distribution(p[added], categories[added]).T
-            wider = np.array([np.convolve(*x) for x in zip(outside.T, more, strict=True)]).T
-            yield from _joint_chances(p[kept], categories[kept], wider)
-        return
-    rests = _rest_distributions(p, categories, np.ones((1, p.shape[-1])))
-    for own, size, rest in zip(p, categories, rests, strict=True):
-        products = (rest[:, None] * own[:size]).reshape(-1, p.shape[-1]) @ outside.T
-        scores = np.add.outer(np.add.outer(range(len(rest)), range(size)), range(len(outside)))
-        cells = scores * size + np.arange(size)[:, None]
-        yield np.bincount(cells.ravel(), products.ravel()).reshape(-1, size)
-
-
-def _rest_distributions(p: Array, categories: Array, outside: Array) -> Iterator[Array]:
-    """For each item, the score distribution of all others."""
-    if len(p) == 1:
-        yield outside
-        return
-    for kept, added in _halves(len(p)):
-        wider = score_distribution(p[added], categories[added], outside)
-        yield from _rest_distributions(p[kept], categories[kept], wider)
-
-
-def _halves(n: int) -> list[tuple[slice, slice]]:
-    left, right = slice(n // 2), slice(n // 2, None)
-    return [(left, right), (right, left)]
 
 
 def _pearson(table: Array, least: float) -> Array:
