@@ -6,6 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayespsy.core.bayes.builder import Builder
+from bayespsy.core.inputs.formula.matrices import dense
 from bayespsy.gee.estimation.estimator import Estimator
 from bayespsy.gee.estimation.solver import starting_point
 from bayespsy.gee.families import in_range
@@ -15,7 +16,7 @@ def build(estimator: Estimator, builder: Builder) -> None:
     problem, quasi = estimator.problem, estimator.quasi
     family, link = problem.family, problem.link
     beta = _coefficients(estimator, builder)
-    x, offset = problem.x, problem.offset
+    x, offset = dense(problem.x), problem.offset
     change = pt.dot(quasi.bend, beta - quasi.centre)
     eta = pt.dot(x, quasi.peak + change) + offset
     terms = family.quasi(pt.as_tensor(problem.y), link.mean(eta, pt), pt)

@@ -17,8 +17,8 @@ from bayespsy.core.model import Model
 from bayespsy.core.record import fill, replace
 from bayespsy.core.results.display import table
 from bayespsy.gee.correlations.registry import read_corr
-from bayespsy.gee.estimation.equations import GEE_KINDS
 from bayespsy.gee.estimation.estimator import Estimator
+from bayespsy.gee.estimation.root import GEE_KINDS
 from bayespsy.gee.estimation.solver import MAX_ITER, TOLERANCE
 from bayespsy.gee.families import FAMILIES, LINKS
 from bayespsy.gee.inputs.dropout import warn_of_weights_for_dropout

@@ -18,7 +18,6 @@ from bayespsy.core.progress import progress_bar
 from bayespsy.core.record import Array
 
 KINDS = ("model", "sandwich", "jackknife", "jackknife-one-step", "jackknife-approx", "bootstrap")
-SMALL_SAMPLE_KINDS = ("mancl-derouen", "kauermann-carroll", "fay-graubard")
 
 
 def covariance(equations: Equations, kind: str, resampling: Resampling) -> Array:
@@ -29,14 +28,13 @@ def covariance(equations: Equations, kind: str, resampling: Resampling) -> Array
         factor, changes = equations.jackknife_factor(), deletions(equations, resampling)
         return factor * (changes.T * equations.counts) @ changes
     bread = invert(equations.information)
+    factor = equations.jackknife_factor() if kind.startswith("jackknife") else 1
     if kind == "model" or np.isnan(bread).any():
         inner = bread * equations.design_effect
-    elif kind == "sandwich":
-        inner = bread @ _outer_sum(equations, equations.scores, 1, resampling) @ bread.T
+    elif kind == "sandwich" or equations.corrected:
+        inner = factor * bread @ _outer_sum(equations, equations.scores, 1, resampling) @ bread.T
     else:
-        factor = equations.jackknife_factor() if kind.startswith("jackknife") else 1
-        influence = partial(_INFLUENCES.get(kind, one_step_changes), equations)
-        inner = factor * _outer_sum(equations, influence, 2, resampling)
+        inner = factor * _outer_sum(equations, partial(one_step_changes, equations), 2, resampling)
     result = equations.jacobian @ inner @ equations.jacobian.T
     return (result + result.T) / 2
 
@@ -49,36 +47,11 @@ def one_step_changes(equations: Equations, units: slice) -> Array:
     rest = rest * scale * scale[:, None]
     whole = np.linalg.slogdet(equations.information * scale * scale[:, None])[1]
     if (np.linalg.slogdet(rest)[1] - whole < np.log(1e-10)).any():
-        raise _lone_unit_error()
+        raise lone_unit_error()
     return np.linalg.solve(rest, (equations.scores(units) * scale)[..., None])[..., 0] * scale
 
 
-def _kauermann_carroll(equations: Equations, units: slice) -> Array:
-    # With H = L Lᵀ, H⁻¹ (I - Hᵢ H⁻¹)^(-1/2) = L⁻ᵀ (I - L⁻¹ Hᵢ L⁻ᵀ)^(-1/2) L⁻¹, which is symmetric.
-    whiten = np.linalg.inv(np.linalg.cholesky(equations.information))
-    leverage, axes = np.linalg.eigh(whiten @ equations.unit_information(units) @ whiten.T)
-    if leverage.max() > 1 - 1e-10:
-        raise _lone_unit_error()
-    along = np.einsum("uij,ui->uj", axes, equations.scores(units) @ whiten.T)
-    return np.einsum("uij,uj->ui", axes, along / np.sqrt(1 - leverage)) @ whiten
-
-
-def _fay_graubard(equations: Equations, units: slice) -> Array:
-    # The diagonal of Hᵢ H⁻¹ depends on the coordinates, and is meant in the reported ones.
-    bread = invert(equations.information)
-    reported = equations.jacobian[np.abs(equations.jacobian).sum(axis=1) > 0]
-    back = np.linalg.inv(reported)
-    leverage = np.einsum(
-        "ij,uik,kj->uj", back, equations.unit_information(units), bread @ reported.T
-    )
-    scores = equations.scores(units) @ back / np.sqrt(1 - np.minimum(0.75, leverage))
-    return scores @ reported @ bread
-
-
-_INFLUENCES = {"kauermann-carroll": _kauermann_carroll, "fay-graubard": _fay_graubard}
-
-
-def _lone_unit_error() -> ModelError:
+def lone_unit_error() -> ModelError:
     return ModelError(
         "One person or cluster alone determines a parameter, so estimators that leave one out "
         'are not defined. Drop the term that rests on it, or use "model" or "sandwich".'

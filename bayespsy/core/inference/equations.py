@@ -29,6 +29,8 @@ class Equations:
     one_step
         Whether `refit` takes one step only. The one-step jackknife then uses it, in place of the
         linear approximation.
+    corrected
+        Whether `scores` already allow for each unit's leverage, as the kind of error asks.
     design_effect
         What sampling weights multiply the covariance by, if they are unrelated to the outcomes.
     """
@@ -38,6 +40,7 @@ class Equations:
     information: Array
     counts: Array
     one_step: bool = False
+    corrected: bool = False
     design_effect: float = 1.0
 
     def scores(self, units: slice) -> Array:

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from bayespsy.core.bayes.priors import Prior
 from bayespsy.core.inference.parameters import Layout, Parameter
@@ -15,9 +14,11 @@ from bayespsy.core.record import Array, saved, unsaved
 from bayespsy.gee.correlations.base import Correlation
 from bayespsy.gee.correlations.registry import independence, working_correlation
 from bayespsy.gee.estimation import solver
-from bayespsy.gee.estimation.equations import Root
+from bayespsy.gee.estimation.conditioning import conditioned
+from bayespsy.gee.estimation.packing import packed
 from bayespsy.gee.estimation.problem import Point, Problem
 from bayespsy.gee.estimation.quasi import AdjustedQuasiLikelihood, adjust
+from bayespsy.gee.estimation.root import Root
 from bayespsy.gee.estimation.solver import starting_point
 from bayespsy.gee.estimation.weighting import Staying
 from bayespsy.gee.families import FAMILIES, LINKS, Count, NegativeBinomial
@@ -120,11 +121,11 @@ def _pose(spec: Spec, correlation: Correlation) -> Problem:
     weights = np.broadcast_to(1.0, len(panel.rows)) if spec.weights is None else spec.weights
     family, y, weights = FAMILIES[spec.family].of(spec, weights)
     x, offset = family.predictor(spec.design.matrix, spec.offset)
-    x, basis = _conditioned(x)
+    x, basis = conditioned(x)
     given = spec.scale
-    scale, scale_basis = _conditioned(given.matrix) if isinstance(given, Design) else (given, None)
+    scale, scale_basis = conditioned(given.matrix) if isinstance(given, Design) else (given, None)
     clusters = Clusters(panel.sizes, panel.times, spec.width) if spec.width > 1 else panel.clusters
-    rows = x, y, np.ascontiguousarray(weights), offset, clusters
+    rows = packed(x, clusters), y, np.ascontiguousarray(weights), offset, clusters
     assumptions = family, family.link(spec.link), scale, correlation
     problem = Problem(*rows, *assumptions, basis, scale_basis, independence(spec), _staying(spec))
     if family.has_dispersion:
@@ -136,22 +137,8 @@ def _pose(spec: Spec, correlation: Correlation) -> Problem:
 def _staying(spec: Spec) -> Staying | None:
     if spec.dropout is None:
         return None
-    seen, (x, basis) = spec.dropout.seen, _conditioned(spec.dropout.design.matrix)
+    seen, (x, basis) = spec.dropout.seen, conditioned(spec.dropout.design.matrix)
     return Staying(seen, x, basis, np.zeros(len(basis))).fitted(np.ones(len(seen)))
-
-
-def _conditioned(matrix: Array) -> tuple[Array, Array]:
-    """``matrix @ basis`` and the basis, which makes columns orthogonal if they are far from it.
-
-    The solver does not mind the columns' units, so most designs need no copy.
-    """
-    gram = matrix.T @ matrix
-    norms = np.sqrt(np.diag(gram))
-    if linalg.eigvalsh(gram / norms / norms[:, None])[0] > 1e-4:
-        return matrix, np.eye(len(gram))
-    root = np.linalg.qr(matrix, mode="r")
-    basis = linalg.solve_triangular(root, np.eye(len(root))) * np.sqrt(len(matrix))
-    return matrix @ basis, basis
 
 
 def _dispersion(problem: Problem) -> float:

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from bayespsy.core.errors import ModelError
+from bayespsy.core.inputs.formula.matrices import Matrix, gram, regressed
 from bayespsy.core.record import Array
 from bayespsy.gee.correlations.base import Correlation, NotPositiveDefinite, Rows
+from bayespsy.gee.estimation.packing import Packing, Piece, Shares
 from bayespsy.gee.estimation.weighting import Staying
 from bayespsy.gee.families import Family, Link, in_range
 from bayespsy.gee.inputs.clusters import Clusters
@@ -24,20 +26,20 @@ class ExactFit(Exception):
 
 @dataclass(frozen=True)
 class Problem:
-    """The rows and the assumptions, with ``x`` and ``scale`` in well-conditioned coordinates.
+    """The rows and the assumptions, with the designs in well-conditioned coordinates.
 
     ``scale`` is the design of log φ, or None for one φ, or a fixed φ. ``basis`` and ``scale_basis``
     lead back to the reported coefficients; without a model for it, φ itself is reported.
     """
 
-    x: Array
+    design: Packing
     y: Array
     weights: Array
     offset: Array
     clusters: Clusters
     family: Family
     link: Link
-    scale: Array | float | None
+    scale: Any
     correlation: Correlation
     basis: Array
     scale_basis: Array | None
@@ -46,6 +48,10 @@ class Problem:
     staying: Staying | None
     #: The value of α, if it is not estimated because its estimate is not positive definite.
     held_alpha: Array | None = None
+
+    @property
+    def x(self) -> Matrix:
+        return self.design.x
 
     @cached_property
     def inflation(self) -> Array | None:
@@ -184,25 +190,22 @@ class Point:
 
     def row_scores(self) -> Array:
         """The factor of each row of x in the score, Dᵀ V⁻¹ W (y - μ)."""
-        root = self._root_weights
-        solved = self._solve(self.rows, self._residuals()[:, None])
-        solved = self.problem.family.coupled(self.mean, solved)[:, 0]
-        solved *= root
-        solved *= self.slope
+        return self.row_factors(slice(0, len(self.counts)))[:, 0]
+
+    def row_factors(self, some: slice, by: Array | None = None) -> Array:
+        """Those of some clusters; or a column for the residuals times each column of ``by``."""
+        (index, rows), inflation = self.part(some), self.problem.inflation
+        root = self._root_weights[index]
+        residuals = root * self.pearson[index]
+        residuals = (residuals if inflation is None else residuals * inflation[index])[:, None]
+        solved = self._solve(rows, residuals if by is None else residuals * by)
+        solved = self.problem.family.coupled(rows.mean, solved)
+        solved *= root[:, None]
+        solved *= self.slope[index, None]
         return solved
 
     def score(self) -> Array:
         return self.row_scores() @ self.problem.x
-
-    def residual_terms(self) -> Array:
-        """The score as a sum over the residuals: what each row's adds to it."""
-        d = self.derivatives(slice(None), self._root_weights)
-        return self._solve(self.rows, d) * self._residuals()[:, None]
-
-    def derivatives(self, index: slice, factors: Array | float = 1.0) -> Array:
-        """These rows of dμ/dβ over √v, times factors that are the same throughout a visit."""
-        d = self.problem.x[index] * (factors * self.slope[index])[:, None]
-        return self.problem.family.coupled(self.mean[index], d)
 
     def information(self, weighted: bool = False) -> Array:
         """H = Σ Dᵀ V⁻¹ W D.
@@ -210,17 +213,30 @@ class Point:
         With a working correlation, the weights for dropout W make that asymmetric. Unless it is
         to be ``weighted``, they are then replaced by their expectation, which is one.
         """
-        pieces = self.problem.clusters.pieces(len(self.beta))
-        return np.sum([self.information_of(some, False, weighted) for some in pieces], axis=0)
+        total = np.zeros((len(self.beta),) * 2)
+        # Wide pieces get more rows, or adding up their products would take longer than making them.
+        for some in self.problem.clusters.pieces(min(self.problem.design.width, 200)):
+            piece, right = self._halves(some, weighted)
+            piece.add_product(total, right)
+        return total
 
-    def information_of(self, some: slice, each: bool, weighted: bool = False) -> Array:
-        """The share of H of these clusters: of each, or of all together."""
-        index, rows = self.part(some)
-        d, inflation = self.derivatives(index, self._root_weights[index]), self.problem.inflation
-        independent = self.alpha is None or self.problem.correlation.independent
-        if inflation is None or not (weighted or independent):
-            return rows.clusters.cross(d, self._solve(rows, d), each)
-        return rows.clusters.cross(d, self._solve(rows, d * inflation[index, None]), each)
+    def information_shares(self, units: slice, weighted: bool) -> Iterator[Shares]:
+        """Each of these clusters' share of H. They are numbered from the first."""
+        width = self.problem.design.width
+        for some in self.problem.clusters.pieces(width * (1 + width // 20), units):
+            piece, right = self._halves(some, weighted)
+            for shares in piece.products(right):
+                yield shares._replace(clusters=shares.clusters + some.start - units.start)
+
+    def _halves(self, some: slice, weighted: bool) -> tuple[Piece, Array]:
+        """The two matrices whose product is these clusters' share of H."""
+        (index, rows), problem = self.part(some), self.problem
+        piece = problem.design.piece(some, self._root_weights[index] * self.slope[index])
+        d = problem.family.coupled(rows.mean, piece.values)
+        independent = self.alpha is None or problem.correlation.independent
+        if problem.inflation is not None and (weighted or independent):
+            d = d * problem.inflation[index, None]
+        return piece, problem.family.coupled(rows.mean, self._solve(rows, d))
 
     def part(self, some: slice) -> tuple[slice, Rows]:
         problem = self.problem
@@ -233,10 +249,6 @@ class Point:
     def _root_weights(self) -> Array:
         # A count is the same throughout its cluster, so it passes through R⁻¹.
         return np.sqrt(self._times_counts(self.problem.weights) / self.phi)
-
-    def _residuals(self) -> Array:
-        residuals, inflation = self._root_weights * self.pearson, self.problem.inflation
-        return residuals if inflation is None else residuals * inflation
 
     def _solve(self, rows: Rows, values: Array) -> Array:
         if self.alpha is None:
@@ -261,10 +273,10 @@ def _log_scale(point: Point, start: Array | None) -> Array:
     if design is None:
         return np.log([overall])
     if start is None:
-        start = np.linalg.lstsq(design, np.full(len(design), np.log(overall)))[0]
+        start = regressed(design, np.full(len(squares), np.log(overall)))
     for _ in range(100):
         phi = np.exp(design @ start)
-        information = (design.T * (weights * phi)) @ design
+        information = gram(design, weights * phi)
         try:
             step = np.linalg.solve(information, weights * (squares - phi) @ design)
         except np.linalg.LinAlgError:

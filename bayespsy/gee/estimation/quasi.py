@@ -18,8 +18,8 @@ from scipy import linalg
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inference.equations import invert
 from bayespsy.core.record import Array
-from bayespsy.gee.estimation.equations import Root
 from bayespsy.gee.estimation.problem import Point
+from bayespsy.gee.estimation.root import Root
 from bayespsy.gee.estimation.solver import solve, starting_point
 
 UNADJUSTED = (

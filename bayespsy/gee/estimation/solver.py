@@ -14,6 +14,7 @@ from scipy import linalg
 
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inference.em import run_em
+from bayespsy.core.inputs.formula.matrices import regressed
 from bayespsy.core.record import Array
 from bayespsy.gee.correlations.base import NotPositiveDefinite
 from bayespsy.gee.estimation.problem import ExactFit, Point, Problem, is_exact
@@ -36,7 +37,7 @@ def central_predictor(problem: Problem) -> Array:
 def central_coefficients(problem: Problem) -> Array:
     """The coefficients that come nearest to giving every row the `central_predictor`."""
     centre = central_predictor(problem)
-    return _regressed(problem.x, np.tile(centre, len(problem.y) // len(centre)))
+    return regressed(problem.x, np.tile(centre, len(problem.y) // len(centre)))
 
 
 def starting_point(problem: Problem) -> Point:
@@ -44,9 +45,9 @@ def starting_point(problem: Problem) -> Point:
     central = central_coefficients(problem)
     if (point := problem.at(central)) is not None:
         return point
-    constant = _regressed(problem.x, np.ones(len(problem.y)))
+    constant = regressed(problem.x, np.ones(len(problem.y)))
     spread = problem.offset - np.average(problem.offset, weights=problem.weights)
-    shifts = [constant * spread.min(), constant * spread.max(), _regressed(problem.x, spread)]
+    shifts = [constant * spread.min(), constant * spread.max(), regressed(problem.x, spread)]
     for shift in shifts:
         if (point := problem.at(central - shift)) is not None:
             return point
@@ -55,12 +56,6 @@ def starting_point(problem: Problem) -> Point:
         "check the offset, or use a link that keeps them there: the log, or for probabilities the "
         "logit."
     )
-
-
-def _regressed(x: Array, target: Array) -> Array:
-    gram = x.T @ x
-    norms = np.sqrt(np.diag(gram))
-    return np.linalg.solve(gram / norms / norms[:, None], target @ x / norms) / norms
 
 
 def solve(start: Point, tol: float = TOLERANCE, max_iter: int = MAX_ITER) -> tuple[Point, bool]:
@@ -215,6 +210,6 @@ def _unfinished(point: Point) -> Point:
     try:
         return point.with_nuisance()
     except (NotPositiveDefinite, ExactFit):
-        scale = point.problem.scale
-        size = scale.shape[1] if isinstance(scale, np.ndarray) else int(scale is None)
+        scale, basis = point.problem.scale, point.problem.scale_basis
+        size = int(scale is None) if basis is None else len(basis)
         return replace(point.scaled(np.zeros(size)), alpha=np.zeros(point.problem.correlation.size))

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse, special
 
+from bayespsy.core.inputs.formula.matrices import Matrix, dense, gram
 from bayespsy.core.record import Array
 from bayespsy.gee.inputs.dropout import at_risk
 
@@ -15,7 +16,7 @@ class Staying:
     """The model at some coefficients. ``seen`` is cluster by visit; ``x`` is for those at risk."""
 
     seen: Array
-    x: Array
+    x: Matrix
     #: From the coefficients of ``x`` to those that are reported.
     basis: Array
     coefficients: Array
@@ -44,7 +45,7 @@ class Staying:
         counted, stayed = np.repeat(counts, self.risk.sum(axis=1)), self.seen[self.risk]
         coefficients, chances = self.coefficients, self.chances
         for _ in range(100):
-            information = (self.x.T * (counted * chances * (1 - chances))) @ self.x
+            information = gram(self.x, counted * chances * (1 - chances))
             step = _inverse(information) @ (counted * (stayed - chances) @ self.x)
             coefficients = coefficients + step / max(1, np.abs(self.x @ step).max() / 5)
             chances, earlier = special.expit(self.x @ coefficients), chances
@@ -54,27 +55,30 @@ class Staying:
 
     @cached_property
     def covariance(self) -> Array:
-        return _inverse((self.x.T * (self.chances * (1 - self.chances))) @ self.x)
+        return _inverse(gram(self.x, self.chances * (1 - self.chances)))
 
-    @cached_property
-    def scores(self) -> Array:
-        """By cluster."""
-        bounds = np.append(0, np.cumsum(self.risk.sum(axis=1)))
-        residuals = self.seen[self.risk] - self.chances
-        return sparse.csr_array((residuals, np.arange(len(self.x)), bounds)) @ self.x
-
-    def pull(self, terms: Array) -> Array:
-        """Minus the derivative of Σ terms, each of which is a multiple of its visit's weight.
+    def slopes(self, some: slice) -> Array:
+        """For each visit of these clusters, minus the derivative of the log of its weight.
 
         A visit's chance is a factor of its own weight and of every later one.
         """
-        terms = terms.reshape(*self.seen.shape, -1)
-        onward = np.cumsum(terms[:, ::-1], axis=1)[:, ::-1][self.risk]
-        return onward.T @ (self.x * (1 - self.chances)[:, None])
+        risk, own = self.risk[some], slice(self._bounds[some.start], self._bounds[some.stop])
+        slopes = np.zeros((*risk.shape, len(self.basis)))
+        slopes[risk] = dense(self.x[own]) * (1 - self.chances[own, None])
+        return np.cumsum(slopes, axis=1, out=slopes).reshape(risk.size, -1)
 
-    def adjusted(self, scores: Array, pull: Array) -> Array:
-        """Clusters' scores, less what the estimated weights take up of them."""
-        return scores - self.scores @ (self.covariance @ pull.T)
+    def influences(self, some: slice) -> Array:
+        """What each of these clusters adds to the coefficients."""
+        bounds = self._bounds[some.start : some.stop + 1]
+        own = slice(bounds[0], bounds[-1])
+        residuals = self.seen[some][self.risk[some]] - self.chances[own]
+        sums = sparse.csr_array((residuals, np.arange(len(residuals)), bounds - bounds[0]))
+        return sums @ self.x[own] @ self.covariance
+
+    @cached_property
+    def _bounds(self) -> Array:
+        """Each cluster's first row of ``x``, and then their number."""
+        return np.append(0, np.cumsum(self.risk.sum(axis=1)))
 
 
 def _inverse(information: Array) -> Array:

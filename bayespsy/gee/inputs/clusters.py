@@ -83,8 +83,8 @@ class Clusters:
             return np.einsum("ij,ij->i", table, weights.reshape(table.shape))
         if values.ndim == 1:
             return np.add.reduceat(values if weights is None else values * weights, bounds[:-1])
-        weights = np.ones(len(values)) if weights is None else weights
-        return sparse.csr_array((weights, np.arange(len(values)), bounds)) @ values
+        weights = np.ones(bounds[-1]) if weights is None else weights
+        return sparse.csr_array((weights, np.arange(len(weights)), bounds)) @ values
 
     def before(self, values: Array) -> Array:
         """For each visit, the sum of the values of its cluster's earlier visits."""
@@ -150,9 +150,10 @@ class Clusters:
         clusters = Clusters(self.sizes[some], self.times[start:stop], self.width, *firsts)
         return slice(start * self.width, stop * self.width), clusters
 
-    def pieces(self, columns: int) -> list[slice]:
+    def pieces(self, columns: int, among: slice | None = None) -> list[slice]:
         """Runs of clusters whose rows, with this many columns, stay in the processor's cache."""
+        first, last = (0, len(self)) if among is None else (among.start, among.stop)
         visits = max(100_000 // (columns * self.width), 1)
-        marks = np.searchsorted(self.bounds, np.arange(0, self.bounds[-1], visits))
-        cuts = np.unique(np.append(marks, len(self))).tolist()
+        marks = np.arange(self.bounds[first], self.bounds[last], visits)
+        cuts = np.unique(np.append(np.searchsorted(self.bounds, marks), last)).tolist()
         return [slice(start, stop) for start, stop in zip(cuts, cuts[1:], strict=False)]

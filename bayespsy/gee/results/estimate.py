@@ -24,14 +24,14 @@ from bayespsy.core.results.tables import (
     wald_table,
 )
 from bayespsy.gee.estimation import satterthwaite
-from bayespsy.gee.estimation.equations import (
+from bayespsy.gee.estimation.estimator import Estimator
+from bayespsy.gee.estimation.quasi import UNADJUSTED
+from bayespsy.gee.estimation.root import (
     GEE_KINDS,
     JACKKNIFE_FACTORS,
     OF_THE_MEAN_ALONE,
     OF_THE_REPORTED,
 )
-from bayespsy.gee.estimation.estimator import Estimator
-from bayespsy.gee.estimation.quasi import UNADJUSTED
 from bayespsy.gee.families import LINKS
 from bayespsy.gee.results import problems
 from bayespsy.gee.results.findings import GEEFindings

@@ -4,8 +4,8 @@ from functools import cached_property
 
 from bayespsy.core.record import Array
 from bayespsy.core.results.estimate import Findings
-from bayespsy.gee.estimation.equations import Root
 from bayespsy.gee.estimation.estimator import Estimator
+from bayespsy.gee.estimation.root import Root
 from bayespsy.gee.spec import Spec
 
 

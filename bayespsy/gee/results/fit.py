@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.inference.covariance import one_step_changes
-from bayespsy.core.inference.equations import chunks, invert
+from bayespsy.core.inference.equations import chunks
 from bayespsy.core.inputs.options import whole_number
 from bayespsy.core.record import replace
 from bayespsy.core.results.display import table
@@ -143,13 +142,12 @@ class GEEFit(Effects, Checks, Fit[GEEEstimate], tag="gee-fit"):
         49
         """
         equations, panel = self.inner.root.mean_equations, self.inner.spec.panel
-        bread, p = invert(equations.information), len(equations.information)
-        runs = list(chunks(len(panel.sizes), p * p))
-        pulls = np.concatenate([one_step_changes(equations, some) for some in runs])
-        leverage = [np.tensordot(equations.unit_information(some), bread.T) for some in runs]
+        leverages, n, p = equations.leverages, len(panel.sizes), len(equations.information)
+        scores = [equations.scores_for("mancl-derouen", some) for some in chunks(n, p)]
+        pulls = np.concatenate(scores) @ leverages.bread.T
         measures = {
             "rows": self.inner.spec.seen_sizes,
-            "leverage": np.concatenate(leverage),
+            "leverage": leverages.traces(n, equations.shares(slice(0, n))),
             "cooks_distance": np.sum(pulls @ equations.information * pulls, axis=1) / p,
         }
         names = [f"beta[{name}]" for name in self.inner.spec.beta.labels]

@@ -6,9 +6,11 @@ import numpy as np
 from scipy import linalg
 
 from bayespsy.core.errors import ModelError
+from bayespsy.core.inference.equations import chunks
+from bayespsy.core.inputs.formula.matrices import Matrix, dense, gram, regressed
 from bayespsy.core.record import Array
-from bayespsy.gee.estimation.equations import Root
 from bayespsy.gee.estimation.estimator import Estimator
+from bayespsy.gee.estimation.root import Root
 
 
 def wald_statistic(root: Root, covariance: Array, weights: Array, value: Any) -> float:
@@ -33,18 +35,19 @@ def beyond(smaller: Estimator, larger: Estimator) -> Array:
     if (smaller.spec.family, smaller.spec.link) != (larger.spec.family, larger.spec.link):
         raise ModelError("The fits differ in family or link, so they are not nested.")
     small, large = _on_the_same_rows(smaller, larger)
-    norms = np.linalg.norm(large, axis=0)
-    within = np.linalg.lstsq(large / norms, small)[0]
-    left = np.linalg.norm(small - large / norms @ within, axis=0)
-    if small.shape == large.shape or (left / np.linalg.norm(small, axis=0)).max() > 1e-7:
+    norms, within = np.sqrt(np.diag(gram(large))), regressed(large, small)
+    runs = chunks(*small.shape)
+    left = sum(np.sum((dense(small[rows]) - large[rows] @ within) ** 2, axis=0) for rows in runs)
+    if small.shape == large.shape or (left / np.diag(gram(small))).max() > 1e-14:
         raise ModelError(
             "The models are not nested: the larger must hold every term of the smaller, and "
             "more. Compare them by qicu, or their correlations with bp.select_correlation."
         )
+    within *= norms[:, None]
     return linalg.null_space((within / np.linalg.norm(within, axis=0)).T).T * norms
 
 
-def _on_the_same_rows(first: Estimator, second: Estimator) -> list[Array]:
+def _on_the_same_rows(first: Estimator, second: Estimator) -> list[Matrix]:
     """The two designs, row for row. The frames may differ in order, if times tell rows apart."""
 
     def described(estimator: Estimator) -> Array:

@@ -2,13 +2,15 @@
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from bayespsy.core.errors import ConvergenceWarning, DataWarning
+from bayespsy.core.inputs.formula.matrices import gram, least_root
 from bayespsy.core.inputs.options import count, listing, quote
 from bayespsy.core.record import Array
 from bayespsy.gee.correlations.base import MOST_STACKED
-from bayespsy.gee.estimation.equations import Root
 from bayespsy.gee.estimation.problem import Point, Problem
+from bayespsy.gee.estimation.root import Root
 from bayespsy.gee.estimation.weighting import Staying
 from bayespsy.gee.spec import Spec
 
@@ -87,26 +89,27 @@ def _mended(problem: Problem) -> str:
 def _lone_clusters(spec: Spec, problem: Problem) -> str:
     """A warning if some cluster alone determines a coefficient, whose sandwich then misses it."""
     x, clusters = problem.x, problem.clusters
-    if spec.dropout is not None:
-        x = x * spec.seen.repeat(clusters.width)[:, None]
+    seen = None if spec.dropout is None else spec.seen.repeat(clusters.width)
     # If two sets of clusters each determine everything, no one cluster is needed.
     half = min(len(clusters) // 2, 500)
     ends = [
         clusters.part(s)[0] for s in (slice(0, half), slice(len(clusters) - half, len(clusters)))
     ]
-    if all(_has_full_rank(x[rows]) for rows in ends):
+    if all(least_root(gram(x[rows], None if seen is None else seen[rows])) > 1e-8 for rows in ends):
         return ""
-    norms = np.sqrt(np.einsum("ij,ij->j", x, x))
-    whiten = np.linalg.inv(np.linalg.cholesky(x.T @ x / norms / norms[:, None])).T / norms[:, None]
-    found, named = [], np.zeros(len(norms), bool)
+    products = gram(x, seen)
+    norms = np.sqrt(np.diag(products))
+    whiten = np.linalg.inv(np.linalg.cholesky(products / norms / norms[:, None])) / norms
+    whiten, found, named = whiten.T.copy(), [], np.zeros(len(norms), bool)
     sizes = np.linalg.norm(np.linalg.inv(problem.basis) * norms[:, None], axis=0)
-    for some in clusters.pieces(len(norms)):
+    reported = problem.basis @ whiten * sizes[:, None]
+    for some in clusters.pieces(min(len(norms), 200)):
         index, own = clusters.part(some)
         z, bounds = x[index] @ whiten, own.bounds * own.width
+        if seen is not None:
+            z *= seen[index, None]
         for cluster in np.flatnonzero(own.sum(np.einsum("ij,ij->i", z, z)) > 1 - 1e-8):
-            rows = z[bounds[cluster] : bounds[cluster + 1]]
-            leverage, axes = np.linalg.eigh(rows.T @ rows)
-            moves = np.abs(problem.basis @ whiten @ axes[:, leverage > 1 - 1e-8]) * sizes[:, None]
+            moves = np.abs(reported @ _axes_alone(z[bounds[cluster] : bounds[cluster + 1]]))
             if moves.size:
                 found.append(some.start + int(cluster))
                 named |= (moves > 1e-6 * moves.max(axis=0)).any(axis=1)
@@ -121,10 +124,14 @@ def _lone_clusters(spec: Spec, problem: Problem) -> str:
     )
 
 
-def _has_full_rank(x: Array) -> bool:
-    gram = x.T @ x
-    norms = np.sqrt(np.diag(gram)) + 1e-150
-    return bool(np.linalg.eigvalsh(gram / norms / norms[:, None])[0] > 1e-8)
+def _axes_alone(rows: Array) -> Array:
+    """The directions in which these whitened rows have all of the leverage."""
+    wide = len(rows) < rows.shape[1]
+    products = gram(rows.T if wide else rows)
+    if np.linalg.norm(products) < 1 - 1e-8:
+        return np.empty((rows.shape[1], 0))
+    axes = linalg.eigh(products, subset_by_value=(1 - 1e-8, np.inf))[1]
+    return rows.T @ axes if wide else axes
 
 
 def why_not_converged(spec: Spec, point: Point) -> str:
@@ -147,9 +154,9 @@ def why_not_converged(spec: Spec, point: Point) -> str:
             f'their range. Use link="{safe}" with marginal_contrast(){risks}.'
         )
     # The rows that are not at the edge leave the coefficients that run off undetermined.
-    x = point.problem.x @ np.linalg.inv(point.problem.basis)
-    x = x / np.linalg.norm(x, axis=0)
-    roots, axes = np.linalg.eigh(x[~at_edge].T @ x[~at_edge])
+    x, back = point.problem.x, np.linalg.inv(point.problem.basis)
+    back /= np.sqrt(np.sum(back * (gram(x) @ back), axis=0))
+    roots, axes = np.linalg.eigh(back.T @ gram(x, ~at_edge) @ back)
     running = pd.Index(spec.beta.labels)[(np.abs(axes[:, roots < 1e-12]) > 1e-4).any(axis=1)]
     named = f": {listing(running)}" if len(running) else ""
     return (

@@ -17,6 +17,7 @@ from bayespsy.core.inputs.formula import (
     read_expression,
     read_variables,
 )
+from bayespsy.core.inputs.formula.parsing import evaluate, parse
 from bayespsy.core.inputs.formula.spelling import split_offset
 
 HERE = Path(__file__).parent
@@ -42,6 +43,19 @@ def test_the_matrix_is_rs(formula):
     assert_allclose(reloaded.on(DATA[5:8]), ours.matrix[5:8], atol=1e-12)
     if theirs["new"] and len(set(order)) == len(order):
         assert_allclose(reloaded.on(NEW)[:, order].ravel(), theirs["new"], atol=1e-9)
+
+
+def test_a_matrix_is_the_same_by_way_of_sparse_columns():
+    coded = [f"C(smoker, contr.{name}) * bmi" for name in ("sum", "helmert", "poly", "SAS")]
+    for formula in [*IN_R, *coded, "I(bmi > 25) + bs(bmi, df=4) + poly(dose, 2)"]:
+        ours = design(formula)
+        parsed = parse(formula, ours.data)
+        matrix, learnt = evaluate(parsed, ours.data, sparse=True)
+        assert learnt.column_names == ours.learnt.column_names
+        assert_allclose(matrix, ours.matrix, atol=1e-12, err_msg=formula)
+        assert_allclose(evaluate(parsed, ours.data[5:8], learnt)[0], matrix[5:8], atol=1e-12)
+    with pytest.raises(bp.DataError, match="is nan in row"):
+        evaluate(parse("C(smoker):log(bmi - 25)", DATA), DATA, sparse=True)
 
 
 def test_columns_are_named_as_typed():

@@ -10,7 +10,6 @@ from scipy import linalg, optimize, special, stats
 
 import bayespsy as bp
 from bayespsy.gee.correlations import ar1
-from bayespsy.gee.estimation import equations
 from tests.gee.cases import GAPS, PIGS, SEIZURES, TRIAL, VARIANTS, binary, variant
 
 CORRELATIONS = {
@@ -120,7 +119,7 @@ def test_the_one_step_kinds_differ_only_in_the_scale_and_alpha(monkeypatch):
     assert_allclose(one_step["beta"], approximate["beta"], rtol=1e-7)
     assert_allclose(one_step["alpha"], full["alpha"], rtol=0.01)
     assert not np.allclose(one_step["scale"], approximate["scale"], rtol=1e-3)
-    monkeypatch.setattr(equations, "_MOST_STEPPED", 0)
+    monkeypatch.setattr("bayespsy.gee.estimation.root._MOST_STEPPED", 0)
     assert_allclose(binary().fit().se("jackknife-one-step"), approximate)
 
 

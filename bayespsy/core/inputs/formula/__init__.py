@@ -9,9 +9,9 @@ from bayespsy.core.inputs.formula.design import (
     build_design,
     read_expression,
     read_mean,
-    refuse_collinear,
     without_outcome,
 )
+from bayespsy.core.inputs.formula.matrices import refuse_collinear
 from bayespsy.core.inputs.formula.parsing import variable_names, works_by_row
 from bayespsy.core.inputs.formula.spelling import expand_dot
 from bayespsy.core.inputs.formula.variables import read_variables

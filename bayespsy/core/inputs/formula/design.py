@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from bayespsy.core.errors import DataError, ModelError
+from bayespsy.core.inputs.formula.matrices import MANY_CELLS, refuse_collinear
 from bayespsy.core.inputs.formula.parsing import (
     Parsed,
     evaluate,
@@ -21,7 +21,7 @@ from bayespsy.core.inputs.formula.parsing import (
 from bayespsy.core.inputs.formula.spelling import expand_dot, quoted, split_offset
 from bayespsy.core.inputs.formula.variables import factor_levels, read_like, read_variables
 from bayespsy.core.inputs.frames import as_frame, get_column
-from bayespsy.core.inputs.options import listing, quote, suggest
+from bayespsy.core.inputs.options import quote, suggest
 from bayespsy.core.record import Array, Record, saved, unsaved
 
 #: A term with this many columns is refused, and so is one with more cells than that.
@@ -62,7 +62,8 @@ class Design(Record, tag="design"):
 
     def _of_new(self, rows: pd.DataFrame) -> Array:
         if works_by_row(self.formula):
-            return evaluate(self._parsed, rows, self._spec)[0]
+            thin = _is_thin(max(map(len, self.terms.values()), default=0), rows)
+            return evaluate(self._parsed, rows, self._spec, sparse=thin)[0]
         # A term such as I(x - x.mean()) must not take its statistic from the new rows.
         both = evaluate(self._parsed, pd.concat([self.data, rows]), self._spec)[0]
         moved = np.abs(both[: len(self.data)] - self.matrix).max(axis=0)
@@ -95,8 +96,9 @@ def build_design(formula: str, variables: pd.DataFrame, *, full_rank: bool = Tru
                     "that are used, so it has no effect to estimate. Drop it from the formula."
                 )
     parsed = parse(formula, variables)
-    _refuse_many_levels(parsed, variables)
-    matrix, spec = evaluate(parsed, variables)
+    matrix, spec = evaluate(
+        parsed, variables, sparse=_is_thin(_most_levels(parsed, variables), variables)
+    )
     columns = tuple(
         re.sub(r"Q\('([01])'\)", r"\1", parsed.label(name)) for name in spec.column_names
     )
@@ -151,33 +153,14 @@ def read_mean(left: str, terms: str, frame: pd.DataFrame, offset: Any) -> tuple[
     return terms, f"({inside}) + ({quoted(offset) if offset in frame else offset})"
 
 
-def refuse_collinear(matrix: Array, columns: tuple[str, ...]) -> None:
-    """Refuse a matrix in which a column is a combination of earlier ones, naming them."""
-    n, p = matrix.shape
-    if p == 0:
-        raise ModelError("The formula has no terms. Give at least an intercept, '1'.")
-    if n < p:
-        raise DataError(f"There are {p} coefficients but only {n} usable rows. Use fewer terms.")
-    gram = matrix.T @ matrix
-    norms = np.sqrt(np.diag(gram)) + 1e-300
-    if linalg.eigvalsh(gram / norms / norms[:, None])[0] > 1e-8:
-        return
-    # Squaring loses the digits that tell a timestamp from the intercept; QR keeps them.
-    r = linalg.qr(matrix / norms, mode="r")[0][:p]
-    if (dependent := np.abs(np.diag(r)) < 1e-10).any():
-        j = int(dependent.argmax())
-        involved = np.abs(linalg.solve_triangular(r[:j, :j], r[:j, j])) > 1e-7 if j else []
-        others = [name for name, used in zip(columns, involved, strict=False) if used]
-        cause = f"is collinear with {listing(others)}" if others else "is zero in every row"
-        raise DataError(
-            f"The column {quote(columns[j])} {cause}, so its effect cannot be told apart. "
-            "Drop one of their terms from the formula; if it is a pair of levels that no row "
-            "has, merge levels or drop the interaction."
-        )
+def _is_thin(columns: int, rows: pd.DataFrame) -> bool:
+    """Whether so many columns are quicker to make without their zeros."""
+    return columns > 20 and columns * len(rows) > 10 * MANY_CELLS
 
 
-def _refuse_many_levels(parsed: Parsed, variables: pd.DataFrame) -> None:
-    """Refuse a term whose factors would take too many columns, before any is made."""
+def _most_levels(parsed: Parsed, variables: pd.DataFrame) -> int:
+    """The most columns that a term's factors take. Too many are refused, before any is made."""
+    found = 1
     for term in parsed.terms:
         names = Parsed(parsed.text, [term], {}).variables(variables)
         label = parsed.label(term)
@@ -192,3 +175,5 @@ def _refuse_many_levels(parsed: Parsed, variables: pd.DataFrame) -> None:
                 "id, take it out of the formula: a GEE takes it as groups=. If it is a "
                 "measurement, give it as plain numbers."
             )
+        found = max(found, columns)
+    return found

@@ -84,9 +84,16 @@ def works_by_row(code: str) -> bool:
 
 
 def evaluate(
-    parsed: Parsed, variables: pd.DataFrame, learnt: Any = None, term: str = ""
+    parsed: Parsed,
+    variables: pd.DataFrame,
+    learnt: Any = None,
+    term: str = "",
+    sparse: bool = False,
 ) -> tuple[Array, Any]:
-    """The matrix, and the levels, centres and knots: those ``learnt`` before, or else anew."""
+    """The matrix, and the levels, centres and knots: those ``learnt`` before, or else anew.
+
+    It is dense, also if it is made by way of ``sparse`` columns.
+    """
     from formulaic.errors import DataMismatchWarning
 
     rows = variables.reset_index(drop=True).rename(columns=lambda name: name.replace("`", TICK))
@@ -98,16 +105,17 @@ def evaluate(
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", DataMismatchWarning)
             result = spec.get_model_matrix(
-                rows, context=context(), output="numpy", na_action="ignore"
+                rows, context=context(), output="sparse" if sparse else "numpy", na_action="ignore"
             )
-        matrix = np.asarray(result.__wrapped__, dtype=float)
+        made = result.__wrapped__
+        matrix = made.astype(float).toarray(order="C") if sparse else np.asarray(made, dtype=float)
     except DataMismatchWarning as error:
         raise DataError(f"The new data do not suit the formula {formula!r}: {error}") from None
     except Exception as error:
         raise _explained(error.__cause__ or error, formula) from None
     if len(matrix) != len(rows):
         raise ModelError(f"Each term of the formula {formula!r} must give one value for each row.")
-    if not np.isfinite(matrix).all():
+    if not np.isfinite(made.data if sparse else matrix).all():
         row, j = np.argwhere(~np.isfinite(matrix))[0]
         raise DataError(
             f"The term {quote(term or parsed.label(result.model_spec.column_names[j]))} is "

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
+from bayespsy.core.inputs.formula.matrices import compressed
 from bayespsy.core.record import Array, Record
 from bayespsy.gee.estimation.estimator import Estimator
 from bayespsy.gee.estimation.problem import Problem
@@ -54,7 +55,7 @@ def of_rows(
 
 def predictor(problem: Problem, matrix: Array, offset: Array | None) -> tuple[Array, Array]:
     x, offset = problem.family.predictor(matrix, offset)
-    return x @ problem.basis, offset
+    return compressed(x) @ problem.basis, offset
 
 
 def outcomes(
