@@ -1,5 +1,7 @@
 """GEE beside geepack and statsmodels, and how it scales."""
 
+import time
+from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
@@ -7,7 +9,16 @@ import pandas as pd
 from scipy import special
 
 import bayespsy as bp
-from benchmarks.harness import at_most, describe, growth, in_new_process, measure, measure_r, versus
+from benchmarks.harness import (
+    at_most,
+    describe,
+    growth,
+    in_new_process,
+    measure,
+    measure_r,
+    tenfold,
+    versus,
+)
 
 COVARIATES = [f"x{j}" for j in range(1, 10)]
 FORMULA = "y ~ " + " + ".join(COVARIATES)
@@ -73,7 +84,7 @@ def jackknife():
 def _timed_fit(clusters):
     data = simulated(clusters, 5)
     # Long enough for several runs at both sizes: a process's first also pays for its imports.
-    return measure(lambda: exchangeable(data), budget=15)
+    return measure(lambda: exchangeable(data), budget=15, clock=time.process_time)
 
 
 def scaling():
@@ -83,6 +94,37 @@ def scaling():
     detail = f"{whole.megabytes:,.0f} MB for {design:.0f} MB"
     name = "GEE, 5,000,000 rows: memory allocated over the design matrix"
     yield at_most(name, whole.megabytes / design, 4, "×", detail)
+
+
+def _factor_model(rows, levels, between=False):
+    """A binary outcome in clusters of 5. It needs nothing that an earlier release lacks."""
+    rng, ids = np.random.default_rng(1), np.arange(rows) // 5
+    level, x = (ids if between else rng.permutation(rows)) % levels, rng.normal(size=rows)
+    eta = 0.3 * x + rng.normal(0, 0.3, levels)[level] + rng.normal(0, 0.7, rows // 5)[ids]
+    y = rng.binomial(1, special.expit(eta))
+    data = pd.DataFrame({"id": ids, "level": level, "x": x, "y": y})
+    return partial(
+        bp.GEE, "y ~ x + C(level)", data, groups="id", family="binomial", corr="exchangeable"
+    )
+
+
+def _factor_fit(levels, between):
+    model = _factor_model(100_000, levels, between)
+    return lambda: model().fit().se()
+
+
+def _mancl_derouen(levels):
+    # A fit keeps its covariances, so each run has a new one.
+    model = _factor_model(20_000, levels)()
+    return lambda: model.fit().se("mancl-derouen", progress=False)
+
+
+def many_levels():
+    for where in ("within", "between"):
+        job = partial(_factor_fit, between=where == "between")
+        yield from tenfold(f"GEE, 100,000 rows, 50 to 500 levels {where} clusters", job, 50)
+    workload = "GEE with Mancl–DeRouen errors, 20,000 rows, 50 to 500 levels"
+    yield from tenfold(workload, _mancl_derouen, 50)
 
 
 def _with_errors(formula, data, **arguments):
@@ -125,4 +167,4 @@ def dropout():
     )
 
 
-ROWS = [many_clusters, large_clusters, jackknife, scaling, nested, dropout]
+ROWS = [many_clusters, large_clusters, jackknife, scaling, many_levels, nested, dropout]

@@ -40,6 +40,13 @@ class Rows(NamedTuple):
     mean: Array
     z: Array
 
+    def part(self, some: slice) -> tuple[slice, "Rows"]:
+        """Where the rows of some consecutive clusters lie, and those rows."""
+        index, clusters = self.clusters.part(some)
+        weights = self.weights[index]
+        later = weights if self.later is self.weights else self.later[index]
+        return index, Rows(clusters, weights, later, self.mean[index], self.z[index])
+
 
 class Linearised(NamedTuple):
     """U by cluster, minus its expected derivative in α, and by row its derivative in z.

@@ -19,7 +19,11 @@ class Exchangeable(Correlation):
     mending = "alpha is set to 0: it was too far below that for the largest cluster"
 
     def estimate(self, rows: Rows, counts: Array, start: Array | None) -> Array:
-        products, pairs = counts @ _pair_sums(rows, rows.z), counts @ _pair_sums(rows, 1.0)
+        products = pairs = 0.0
+        for some in rows.clusters.runs:
+            own = rows.part(some)[1]
+            products += counts[some] @ _pair_sums(own, own.z)
+            pairs += counts[some] @ _pair_sums(own, 1.0)
         return np.array([products / pairs if pairs > 0 else 0.0])
 
     def mended(self, rows: Rows, alpha: Array) -> Array:

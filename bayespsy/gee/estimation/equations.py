@@ -38,7 +38,8 @@ class MeanEquations:
 
     def scores(self, units: slice) -> Array:
         index, clusters = self.point.problem.clusters.part(units)
-        return dense(clusters.sum(self.point.problem.x[index], self._row_scores[index]))
+        factors = self.point.row_factors(units)[:, 0]
+        return dense(clusters.sum(self.point.problem.x[index], factors))
 
     def scores_for(self, kind: str, units: slice) -> Array:
         """Those whose sandwich is this kind of covariance."""
@@ -50,10 +51,6 @@ class MeanEquations:
         if kind == "fay-graubard":
             return self.leverages.fay_graubard(scores, shares, self.point.problem.basis)
         return self.leverages.mancl_derouen(scores, shares)
-
-    @cached_property
-    def _row_scores(self) -> Array:
-        return self.point.row_scores()
 
 
 class WeightedEquations(MeanEquations):
@@ -150,7 +147,7 @@ class StackedEquations:
 
     def _nuisance(self, some: slice, each: bool) -> _Nuisance:
         point, problem = self.point, self.point.problem
-        index, rows = point.part(some)
+        index, rows = point.rows.part(some)
         z, cross = rows.z, rows.clusters.cross
         phi = np.broadcast_to(point.phi, len(problem.y))[index]
         design = (

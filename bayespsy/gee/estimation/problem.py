@@ -150,12 +150,17 @@ class Point:
     @cached_property
     def counted(self) -> Array:
         """Each row's share, times its cluster's count."""
-        return self._times_counts(self.problem.shares)
+        shares, clusters = self.problem.shares, self.problem.clusters
+        return shares if self._counted_once else shares * clusters.spread(self.counts)
 
-    def _times_counts(self, weights: Array) -> Array:
-        if (self.counts == 1).all():
-            return weights
-        return weights * self.problem.clusters.spread(self.counts)
+    @cached_property
+    def _counted_once(self) -> bool:
+        return bool((self.counts == 1).all())
+
+    @property
+    def misfit(self) -> float:
+        """Σ weight × pearson²."""
+        return float(sum(self.counted[r] @ self.pearson[r] ** 2 for r in self.problem.runs))
 
     @cached_property
     def quasi(self) -> float:
@@ -188,14 +193,13 @@ class Point:
             alpha = self.problem.correlation.estimate(point.rows, self.counts, start)
         return replace(point, alpha=alpha)
 
-    def row_scores(self) -> Array:
-        """The factor of each row of x in the score, Dᵀ V⁻¹ W (y - μ)."""
-        return self.row_factors(slice(0, len(self.counts)))[:, 0]
-
     def row_factors(self, some: slice, by: Array | None = None) -> Array:
-        """Those of some clusters; or a column for the residuals times each column of ``by``."""
-        (index, rows), inflation = self.part(some), self.problem.inflation
-        root = self._root_weights[index]
+        """The factor of each of these clusters' rows of x in the score, Dᵀ V⁻¹ W (y - μ).
+
+        It is one column, or one for the residuals times each column of ``by``.
+        """
+        (index, rows), inflation = self.rows.part(some), self.problem.inflation
+        root = self._root_weights(some, index, rows)
         residuals = root * self.pearson[index]
         residuals = (residuals if inflation is None else residuals * inflation[index])[:, None]
         solved = self._solve(rows, residuals if by is None else residuals * by)
@@ -205,7 +209,10 @@ class Point:
         return solved
 
     def score(self) -> Array:
-        return self.row_scores() @ self.problem.x
+        problem, total = self.problem, np.zeros(len(self.beta))
+        for some in problem.clusters.runs:
+            total += self.row_factors(some)[:, 0] @ problem.x[problem.clusters.part(some)[0]]
+        return total
 
     def information(self, weighted: bool = False) -> Array:
         """H = Σ Dᵀ V⁻¹ W D.
@@ -230,25 +237,22 @@ class Point:
 
     def _halves(self, some: slice, weighted: bool) -> tuple[Piece, Array]:
         """The two matrices whose product is these clusters' share of H."""
-        (index, rows), problem = self.part(some), self.problem
-        piece = problem.design.piece(some, self._root_weights[index] * self.slope[index])
+        (index, rows), problem = self.rows.part(some), self.problem
+        piece = problem.design.piece(
+            some, self._root_weights(some, index, rows) * self.slope[index]
+        )
         d = problem.family.coupled(rows.mean, piece.values)
         independent = self.alpha is None or problem.correlation.independent
         if problem.inflation is not None and (weighted or independent):
             d = d * problem.inflation[index, None]
         return piece, problem.family.coupled(rows.mean, self._solve(rows, d))
 
-    def part(self, some: slice) -> tuple[slice, Rows]:
-        problem = self.problem
-        index, clusters = problem.clusters.part(some)
-        weights = problem.weights[index]
-        later = weights if problem.staying is None else problem.shares[index]
-        return index, Rows(clusters, weights, later, self.mean[index], self.z[index])
-
-    @cached_property
-    def _root_weights(self) -> Array:
-        # A count is the same throughout its cluster, so it passes through R⁻¹.
-        return np.sqrt(self._times_counts(self.problem.weights) / self.phi)
+    def _root_weights(self, some: slice, index: slice, rows: Rows) -> Array:
+        weights = rows.weights / (self.phi if len(self.phi) == 1 else self.phi[index])
+        if not self._counted_once:
+            # A count is the same throughout its cluster, so it passes through R⁻¹.
+            weights *= rows.clusters.spread(self.counts[some])
+        return np.sqrt(weights, out=weights)
 
     def _solve(self, rows: Rows, values: Array) -> Array:
         if self.alpha is None:
@@ -264,14 +268,15 @@ def is_exact(point: Point) -> bool:
 
 def _log_scale(point: Point, start: Array | None) -> Array:
     """γ, from Σ Z w (r² - φ) = 0 with log φ = Zγ."""
-    design, weights, squares = point.problem.scale, point.counted, point.pearson**2
+    design, weights = point.problem.scale, point.counted
     if isinstance(design, float):
         return np.empty(0)
-    overall = weights @ squares / weights.sum()
+    overall = point.misfit / weights.sum()
     if is_exact(point):
         raise ExactFit
     if design is None:
         return np.log([overall])
+    squares = point.pearson**2
     if start is None:
         start = regressed(design, np.full(len(squares), np.log(overall)))
     for _ in range(100):

@@ -95,8 +95,7 @@ def _approach(point: Point, max_iter: int) -> tuple[Point, bool]:
         better = (new for new in _shortened(point, step) if new.quasi >= floor)
         if (moved := next(better, None)) is None:
             break
-        misfit = point.counted @ point.pearson**2 / point.phi[0]
-        if _settled(moved, point, 0.25) and step @ score <= 0.02 * misfit:
+        if _settled(moved, point, 0.25) and step @ score <= 0.02 * point.misfit / point.phi[0]:
             return moved, True
         point, information = moved, moved.information()
     return point, False

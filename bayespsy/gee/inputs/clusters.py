@@ -145,10 +145,22 @@ class Clusters:
         """The rows of some consecutive clusters, and those clusters."""
         if (some.start, some.stop) == (0, len(self)):
             return slice(None), self
+        return self._runs.get((some.start, some.stop)) or self._part(some)
+
+    def _part(self, some: slice) -> tuple[slice, "Clusters"]:
         start, stop = self.bounds[some.start], self.bounds[some.stop]
         firsts = int(self.pair_bounds[some.start]), self.first_visit + int(start)
         clusters = Clusters(self.sizes[some], self.times[start:stop], self.width, *firsts)
         return slice(start * self.width, stop * self.width), clusters
+
+    @cached_property
+    def runs(self) -> list[slice]:
+        """The `pieces` for work on a few vectors. The solver comes back to them at every step."""
+        return self.pieces(3)
+
+    @cached_property
+    def _runs(self) -> dict[tuple[int, int], tuple[slice, "Clusters"]]:
+        return {(some.start, some.stop): self._part(some) for some in self.runs}
 
     def pieces(self, columns: int, among: slice | None = None) -> list[slice]:
         """Runs of clusters whose rows, with this many columns, stay in the processor's cache."""

@@ -171,14 +171,13 @@ def _read_csv(
             return attempt(width)
         except pd.errors.ParserError:
             pass
-    rows = list(body.rows())
-    _refuse_long(rows, width)
-    longest = max(len(row) for _, row in rows)
-    refuse_large_table(len(rows), longest)
+    _refuse_long(body.rows(), width)
+    lengths = np.fromiter((len(row) for _, row in body.rows()), np.int32)
+    refuse_large_table(len(lengths), int(lengths.max()))
     try:
-        return attempt(max(longest, width))
+        return attempt(max(int(lengths.max()), width))
     except pd.errors.ParserError:
-        raise open_quote(rows[-1][0]) from None
+        raise open_quote(body.line_of(len(lengths) - 1)) from None
 
 
 def _refuse_long(rows: Iterable[tuple[int, Row]], width: int) -> None:
@@ -205,12 +204,12 @@ def _without_blank_rows(
     regular = body.sep != " " and body.separators() == len(frame) * (frame.shape[1] - 1)
     if regular and not frame[last].isna().all(axis=1).any():
         return frame, ()
-    rows = [row for _, row in body.rows()]
-    if len(rows) != len(frame):
+    fields = (len(row) if any(map(str.strip, row)) else 0 for _, row in body.rows())
+    lengths = np.fromiter(fields, np.int32)
+    if len(lengths) != len(frame):
         raise DataError("Its quotation marks do not pair up. Check them, or export it again.")
-    filled = np.array([any(map(str.strip, row)) for row in rows])
-    short = filled & (np.array([len(row) for row in rows]) < width)
-    return frame[filled], tuple(np.flatnonzero(short).tolist())
+    filled = lengths > 0
+    return frame[filled], tuple(np.flatnonzero(filled & (lengths < width)).tolist())
 
 
 def _refuse_swallowed_rows(frame: pd.DataFrame, body: Body) -> None:
