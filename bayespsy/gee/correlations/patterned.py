@@ -1,5 +1,6 @@
 """Correlations that a pair's two times decide: Toeplitz, unstructured, and a fixed matrix."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -36,10 +37,22 @@ class Patterned(Pairwise):
     def mended(self, rows: Rows, alpha: Array) -> Array:
         return shrunk(self, rows, alpha)
 
-    def _inverses(self, rows: Rows, alpha: Array, block: Block) -> Array:
+    def solve(self, rows: Rows, alpha: Array, values: Array) -> Array:
+        def matrices(block: Block, times: Array) -> Array:
+            return symmetric(block, alpha[self.design.of(*(times[:, end] for end in block.upper))])
+
+        return _solve_by_times(rows, values, matrices)
+
+
+def _solve_by_times(rows: Rows, values: Array, matrices: Callable[[Block, Array], Array]) -> Array:
+    """R⁻¹ values, from the ``matrices`` of a block's distinct rows of times."""
+    solved, inverted = np.empty_like(values), np.empty(0)
+    for block in rows.clusters.blocks:
         times, pattern = block.patterns
-        classes = self.design.of(*(times[:, end] for end in block.upper))
-        return invert_correlations(symmetric(block, alpha[classes]))[pattern]
+        if not np.array_equal(times, inverted):
+            inverted, inverses = times, invert_correlations(matrices(block, times))
+        solved[block.visits] = inverses[pattern] @ values[block.visits]
+    return solved
 
 
 class Toeplitz(Patterned):
@@ -74,12 +87,7 @@ class Fixed(Correlation):
         self.name, self.values = "fixed", values
 
     def solve(self, rows: Rows, alpha: Array, values: Array) -> Array:
-        solved = np.empty_like(values)
-        for block in rows.clusters.blocks:
-            times, pattern = block.patterns
-            inverses = invert_correlations(self.values[times[:, :, None], times[:, None, :]])
-            solved[block.visits] = inverses[pattern] @ values[block.visits]
-        return solved
+        return _solve_by_times(rows, values, lambda _, t: self.values[t[:, :, None], t[:, None]])
 
     def matrix(self, rows: Rows, alpha: Array, times: Array) -> Array:
         return self.values[np.ix_(times, times)]

@@ -1,13 +1,18 @@
 """Which rows belong together. Rows lie cluster by cluster, and within a cluster by time."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
 
 from bayespsy.core.inference.equations import chunks
 from bayespsy.core.record import Array
+
+
+@lru_cache(16)
+def _upper(size: int) -> tuple[Array, ...]:
+    return np.triu_indices(size, 1)
 
 
 @dataclass(frozen=True)
@@ -20,9 +25,9 @@ class Block:
     first_pairs: Array
     first_visit: int
 
-    @cached_property
+    @property
     def upper(self) -> tuple[Array, ...]:
-        return np.triu_indices(self.visits.shape[1], 1)
+        return _upper(self.visits.shape[1])
 
     def ends(self) -> tuple[Array, Array]:
         """The earlier and the later visit of each pair."""

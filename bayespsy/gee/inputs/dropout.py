@@ -12,7 +12,7 @@ from bayespsy.core.record import Array, Record, replace, saved
 from bayespsy.gee.inputs.outcome import Outcome
 from bayespsy.gee.inputs.panel import Panel, has_time, read_panel
 
-MOST_PLANNED = 50_000_000
+MOST_PLANNED = 10_000_000
 
 
 class Dropout(Record, tag="gee-dropout"):

@@ -58,6 +58,14 @@ def test_a_matrix_is_the_same_by_way_of_sparse_columns():
         evaluate(parse("C(smoker):log(bmi - 25)", DATA), DATA, sparse=True)
 
 
+def test_a_matrix_is_the_same_when_made_in_runs_of_rows(monkeypatch):
+    data = DATA.assign(arm=np.where(np.arange(len(DATA)) < 9, "b", "a"))
+    wanted = design("arm * bmi + dose", data)
+    monkeypatch.setattr("bayespsy.core.inputs.formula.design._RUN", 7)
+    ours = design("arm * bmi + dose", data)
+    assert ours.columns == wanted.columns and np.array_equal(ours.matrix, wanted.matrix)
+
+
 def test_columns_are_named_as_typed():
     named = design("factor(smoker) + I(bmi^2) + cut(dose, c(-1, 5, Inf)) + log(birth.weight):c")
     assert named.columns[1:] == (

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import bayespsy as bp
+from bayespsy.gee.inputs.clusters import Clusters
 
 LEVELS = 36
 KINDS = ("sandwich", "mancl-derouen", "kauermann-carroll", "fay-graubard", "jackknife-approx")
@@ -105,6 +106,16 @@ def test_a_level_in_one_cluster_and_a_separated_one_are_named(compress):
     separated = DATA.assign(count=DATA["count"] * (DATA["between"] != 5))
     with pytest.warns(bp.ConvergenceWarning, match=r"infinity: 'C\(between\)\[T.5\]'\."):
         fitted("count ~ x + C(between)", separated, family="poisson")
+
+
+@pytest.mark.parametrize("corr", ["exchangeable", "ar1", "unstructured"])
+def test_the_estimate_does_not_depend_on_the_runs_of_clusters(corr, monkeypatch):
+    wanted = fitted("y ~ x", corr=corr, weights="w").summary("mancl-derouen")
+    whole = Clusters.pieces
+    monkeypatch.setattr(Clusters, "pieces", lambda self, n, *among: whole(self, 100 * n, *among))
+    fit = fitted("y ~ x", corr=corr, weights="w")
+    assert len(fit.inner.root.problem.clusters.runs) > 2
+    assert_allclose(fit.summary("mancl-derouen"), wanted, rtol=1e-7, atol=1e-10)
 
 
 def test_many_moderate_leverages_are_not_taken_for_a_cluster_alone():

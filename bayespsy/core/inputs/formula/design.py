@@ -27,6 +27,7 @@ from bayespsy.core.record import Array, Record, saved, unsaved
 #: A term with this many columns is refused, and so is one with more cells than that.
 TOO_MANY_LEVELS = 2000
 MAX_CELLS = 500_000_000
+_RUN = 170_000
 
 
 class Design(Record, tag="design"):
@@ -96,9 +97,7 @@ def build_design(formula: str, variables: pd.DataFrame, *, full_rank: bool = Tru
                     "that are used, so it has no effect to estimate. Drop it from the formula."
                 )
     parsed = parse(formula, variables)
-    matrix, spec = evaluate(
-        parsed, variables, sparse=_is_thin(_most_levels(parsed, variables), variables)
-    )
+    matrix, spec = _learn(parsed, variables)
     columns = tuple(
         re.sub(r"Q\('([01])'\)", r"\1", parsed.label(name)) for name in spec.column_names
     )
@@ -151,6 +150,20 @@ def read_mean(left: str, terms: str, frame: pd.DataFrame, offset: Any) -> tuple[
     if not isinstance(offset, str):
         raise ModelError("There is an offset() and values for offset=. Give their sum as one.")
     return terms, f"({inside}) + ({quoted(offset) if offset in frame else offset})"
+
+
+def _learn(parsed: Parsed, variables: pd.DataFrame) -> tuple[Array, Any]:
+    """`evaluate`, by the way that makes the fewest long temporary columns."""
+    thin = _is_thin(_most_levels(parsed, variables), variables)
+    if thin or len(variables) <= _RUN or parsed.has_code:
+        return evaluate(parsed, variables, sparse=thin)
+    # Plain columns carry their levels in their types, so the first rows tell all.
+    first, spec = evaluate(parsed, variables.iloc[:1])
+    matrix = np.empty((len(variables), first.shape[1]))
+    for start in range(0, len(variables), _RUN):
+        rows = slice(start, start + _RUN)
+        matrix[rows] = evaluate(parsed, variables.iloc[rows], spec)[0]
+    return matrix, spec
 
 
 def _is_thin(columns: int, rows: pd.DataFrame) -> bool:

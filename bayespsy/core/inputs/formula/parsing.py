@@ -28,6 +28,11 @@ class Parsed(NamedTuple):
     terms: Any
     typed: dict[str, str]
 
+    @property
+    def has_code(self) -> bool:
+        """Whether any term is more than a product of columns."""
+        return any(x.eval_method.value == "python" for term in self.terms for x in term.factors)
+
     def label(self, name: Any) -> str:
         """A term's or a column's name, in the user's spelling."""
         name = str(name)
