@@ -11,6 +11,7 @@ from scipy import special
 import bayespsy as bp
 from benchmarks.harness import (
     at_most,
+    dense_part,
     describe,
     growth,
     in_new_process,
@@ -127,6 +128,18 @@ def many_levels():
     yield from tenfold(workload, _mancl_derouen, 50)
 
 
+def satterthwaite():
+    """Each coefficient's degrees of freedom take a product of two full matrices."""
+    fit = _factor_model(6000, 300)().fit()
+    left, right = np.random.default_rng(1).normal(size=(2, len(fit.coef), len(fit.coef)))
+    return dense_part(
+        "Satterthwaite's degrees of freedom, 6,000 rows and 300 levels",
+        lambda: fit.summary("kauermann-carroll", df="satterthwaite"),
+        "a matrix product for each coefficient",
+        lambda: [(left @ right).trace() for _ in left],
+    )
+
+
 def _with_errors(formula, data, **arguments):
     return measure(
         lambda: bp.GEE(formula, data, groups="id", family="binomial", **arguments).fit().se()
@@ -167,4 +180,13 @@ def dropout():
     )
 
 
-ROWS = [many_clusters, large_clusters, jackknife, scaling, many_levels, nested, dropout]
+ROWS = [
+    many_clusters,
+    large_clusters,
+    jackknife,
+    scaling,
+    many_levels,
+    satterthwaite,
+    nested,
+    dropout,
+]

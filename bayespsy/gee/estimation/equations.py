@@ -115,9 +115,8 @@ class StackedEquations:
             self._by_mean += part.by_row.T @ problem.x[problem.clusters.part(some)[0]]
             if staying is not None:
                 self._pull += part.by_visit.T @ staying.slopes(some)
-        self.information = np.block(
-            [[mean.information, 0 * self._by_mean.T], [self._by_mean, self._own]]
-        )
+        above = np.zeros_like(self._by_mean.T)
+        self.information = np.block([[mean.information, above], [self._by_mean, self._own]])
 
     def scores_for(self, kind: str, units: slice) -> Array:
         """Those whose sandwich is this kind of covariance: itself, or a jackknife of one step."""
@@ -150,11 +149,8 @@ class StackedEquations:
         index, rows = point.rows.part(some)
         z, cross = rows.z, rows.clusters.cross
         phi = np.broadcast_to(point.phi, len(problem.y))[index]
-        design = (
-            np.ones((len(z), len(point.gamma)))
-            if problem.scale_basis is None
-            else dense(problem.scale[index])
-        )
+        plain = problem.scale_basis is None
+        design = np.ones((len(z), len(point.gamma))) if plain else dense(problem.scale[index])
         # Minus the derivative of z in μ/√v.
         spread = np.sqrt(problem.family.variance(rows.mean))
         bend = point.pearson[index] * spread * problem.family.log_variance_slope(rows.mean) / 2
@@ -171,11 +167,9 @@ class StackedEquations:
             information[..., self._alpha, self._alpha] = own.information
             by_scale = own.slopes * (z / 2)[:, None]
             information[..., self._alpha, self._gamma] = cross(by_scale, design, each)
-            scores, slopes, terms = (
-                [own.scores, *scores],
-                [own.slopes, *slopes],
-                [own.by_later, *terms],
-            )
+            scores.insert(0, own.scores)
+            slopes.insert(0, own.slopes)
+            terms.insert(0, own.by_later)
         by_row = np.hstack(slopes) * fall[:, None]
         if by_row.size:
             by_row = problem.family.coupled(rows.mean, by_row) * point.slope[index, None]

@@ -238,9 +238,8 @@ class Point:
     def _halves(self, some: slice, weighted: bool) -> tuple[Piece, Array]:
         """The two matrices whose product is these clusters' share of H."""
         (index, rows), problem = self.rows.part(some), self.problem
-        piece = problem.design.piece(
-            some, self._root_weights(some, index, rows) * self.slope[index]
-        )
+        root = self._root_weights(some, index, rows)
+        piece = problem.design.piece(some, root * self.slope[index])
         d = problem.family.coupled(rows.mean, piece.values)
         independent = self.alpha is None or problem.correlation.independent
         if problem.inflation is not None and (weighted or independent):
