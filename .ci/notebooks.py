@@ -2,23 +2,29 @@
 
 import re
 import sys
+from itertools import groupby
 from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
 
 FOLDER = Path(__file__).resolve().parents[1] / "notebooks"
+#: A bar hides the cursor, redraws itself, and shows the cursor again.
+PROGRESS_BAR = re.compile(r"\x1b\[\?25l.*?\x1b\[\?25h", re.DOTALL)
 #: A warning starts with the temporary file that holds its cell.
 CELL_FILE = re.compile(r"^\S*ipykernel_\d+\S*\.py:\d+: ", re.MULTILINE)
 MACHINE_PATH = re.compile(rf"site-packages|ipykernel_\d+|{re.escape(str(FOLDER.parent))}/")
 
 
-def tidy(cell: nbformat.NotebookNode) -> None:
-    # Progress bars redraw themselves with escape codes, and mean nothing once stored.
-    cell.outputs = [out for out in cell.outputs if "\x1b[" not in out.get("text", "")]
-    for out in cell.outputs:
-        if out.output_type == "stream":
-            out.text = CELL_FILE.sub("", out.text)
+def tidy(outputs: list[nbformat.NotebookNode]) -> list[nbformat.NotebookNode]:
+    """Join the pieces of each stream, and drop what means nothing once stored."""
+    kept = []
+    for stream, run in groupby(outputs, lambda out: out.get("name")):
+        if stream is None:
+            kept += run
+        elif text := CELL_FILE.sub("", PROGRESS_BAR.sub("", "".join(out.text for out in run))):
+            kept.append(nbformat.v4.new_output("stream", name=stream, text=text))
+    return kept
 
 
 if __name__ == "__main__":
@@ -31,7 +37,7 @@ if __name__ == "__main__":
         NotebookClient(notebook, timeout=1200, record_timing=False).execute(cwd=FOLDER)
         for cell in notebook.cells:
             if cell.cell_type == "code":
-                tidy(cell)
+                cell.outputs = tidy(cell.outputs)
         if found := MACHINE_PATH.search(nbformat.writes(notebook)):
             sys.exit(f"{path.name} shows a path of this machine: {found[0]}")
         if "--store" in sys.argv:
