@@ -6,7 +6,7 @@ from importlib import import_module
 
 from benchmarks.harness import Row
 
-MODULES = ("files", "irt", "equating", "scoring", "mixture", "gee", "sampling", "study")
+MODULES = ("files", "irt", "banks", "equating", "scoring", "mixture", "gee", "sampling", "study")
 VERDICTS = {True: "met", False: "MISSED", None: "peer absent"}
 
 if __name__ == "__main__":

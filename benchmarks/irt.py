@@ -67,7 +67,7 @@ def beside_mirt(workload, responses, at_least):
 
 
 def small():
-    return beside_mirt("2PL, 1,000 × 30", bp.datasets.load("neat_2pl_p"), 4)
+    return beside_mirt("2PL, 1,000 × 30", bp.datasets.load("neat_2pl_p"), 5)
 
 
 def large():

@@ -75,6 +75,8 @@ class Model(Displayed, Record, Generic[SpecT, FitT, PosteriorT]):
         known = inspect.signature(self._solve).parameters
         for name in options.keys() - known.keys():
             raise ModelError(f"fit() has no option {name!r} here. {suggest(name, known)}")
+        if method == "map":
+            self.inner.graph.refuse_large()
         with limited_threads(self.inner.estimator.layout.size):
             fit = self._solve(**options)
             if method == "map":
@@ -122,6 +124,7 @@ class Model(Displayed, Record, Generic[SpecT, FitT, PosteriorT]):
         True
         """
         refuse_sampled(self.inner.likelihood, "A posterior", _WITHOUT_SAMPLING)
+        self.inner.graph.refuse_large()
         from bayespsy.core.bayes.sampling import draw_posterior
 
         jobs, sizes = self.inner, {"draws": draws, "tune": tune, "chains": chains}
@@ -157,6 +160,7 @@ class Model(Displayed, Record, Generic[SpecT, FitT, PosteriorT]):
         ['centre', 'location', 'a']
         """
         refuse_sampled(self.inner.likelihood, "A PyMC graph", _WITHOUT_SAMPLING)
+        self.inner.graph.refuse_large()
         from bayespsy.core.bayes.attachment import attach
 
         start = self._start.vector if self.inner.graph.needs_start else None
@@ -195,6 +199,7 @@ class Model(Displayed, Record, Generic[SpecT, FitT, PosteriorT]):
         >>> model.prior_predictive(draws=20, seed=1).parameters.shape
         (20, 10)
         """
+        self.inner.graph.refuse_large()
         from bayespsy.core.bayes.sampling import draw_priors
 
         jobs, rng = self.inner, np.random.default_rng(seed_sequence(seed))

@@ -17,6 +17,7 @@ from bayespsy.core.inputs.formula import (
 from bayespsy.core.inputs.frames import as_frame, clean_name, column_or_values
 from bayespsy.core.inputs.options import count, listing, quote
 from bayespsy.core.inputs.responses import Responses
+from bayespsy.core.inputs.responses.roster import Roster
 from bayespsy.core.record import Array
 from bayespsy.irt.population import Members, Population
 
@@ -42,6 +43,16 @@ def read_data(data: Any, frame: pd.DataFrame) -> pd.DataFrame:
     known = known.iloc[order.to_numpy()].set_axis(frame.index)
     known.attrs = frame.attrs
     return known
+
+
+def long_background(roster: Roster, groups: Any, regression: Any) -> tuple[pd.DataFrame, Any]:
+    """By person of a long table: the columns that the two arguments name, and the groups."""
+    names = [] if regression is None else variable_names(regression, roster.heading)
+    known = roster.columns(names, "regression")
+    if isinstance(groups, str | int | np.integer):
+        known[clean_name(groups)] = roster.values(groups, "groups")
+        return known, groups
+    return known, roster.values(groups, "groups")
 
 
 def read_population(
@@ -94,6 +105,16 @@ def new_members(population: Population, known: pd.DataFrame, groups: Any) -> Mem
             _refuse_missing(known[name], np.ones(len(known), bool))
         x = population.design.on(known)[:, 1:]
     return Members(group, x - population.centres)
+
+
+def long_members(population: Population, roster: Roster, groups: Any) -> Members:
+    """The same for the persons of a long table."""
+    names = [population.column if groups is None else groups] if np.ndim(groups) == 0 else []
+    names += list(population.design.data) if population.design else []
+    known = roster.columns([name for name in names if name in roster.heading], "the prior")
+    return new_members(
+        population, known, roster.values(groups, "groups") if np.ndim(groups) else groups
+    )
 
 
 def _read_design(formula: Any, known: pd.DataFrame, used: Array) -> Design:

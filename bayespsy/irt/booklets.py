@@ -1,5 +1,6 @@
 """Who was given which items: designs that cannot link groups, or that seem to hide some."""
 
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
@@ -7,8 +8,17 @@ from scipy import sparse
 
 from bayespsy.core.errors import DataWarning, ModelError, warn
 from bayespsy.core.inputs.options import listing
-from bayespsy.core.inputs.responses import MISSING, distinct_patterns
-from bayespsy.core.record import Array
+from bayespsy.core.inputs.responses import MISSING
+from bayespsy.core.inputs.responses.sheets import (
+    Listed,
+    answer_counts,
+    as_listed,
+    as_table,
+    find_patterns,
+    of_items,
+    pieces,
+)
+from bayespsy.core.record import Array, replace
 from bayespsy.irt.spec import FIXED, Spec
 
 #: With more booklets than this, or fewer persons on one, they are not compared.
@@ -22,7 +32,7 @@ _ROUTED = 0.985
 def check_design(spec: Spec) -> None:
     """Refuse groups that nothing links, and warn of booklets that may be on other scales."""
     data, structure = spec.responses, spec.structure
-    if data.codes.min() != MISSING:
+    if answer_counts(data.sheet).min() == len(data.items):
         return
     if apart := unlinked_groups(spec):
         raise ModelError(
@@ -32,8 +42,7 @@ def check_design(spec: Spec) -> None:
         )
     if not structure.free[:, structure.columns["b"]].any():
         return
-    used = np.flatnonzero(data.weights)
-    if loose := _unlinked_items(spec, data.codes[used] != MISSING):
+    if loose := _unlinked_items(spec):
         warn(
             DataWarning(
                 f"The items {listing(loose, 4)} are in booklets that share no item with the rest. "
@@ -42,15 +51,26 @@ def check_design(spec: Spec) -> None:
             )
         )
     elif not (structure.population and structure.population.levels):
+        used = np.flatnonzero(data.weights)
         _warn_of_unequal_booklets(spec, used[:: -(-len(used) // 20_000)])
 
 
 def groups_answering(spec: Spec) -> Array:
     """Group by item: whether anyone with weight answered it."""
-    data, population = spec.responses, spec.structure.population
+    population = spec.structure.population
     assert population is not None
-    members = ((population.group == g) & (data.weights > 0) for g in range(len(population.values)))
-    return np.array([data.codes[rows].max(axis=0) != MISSING for rows in members])
+    seen = np.zeros((len(population.values), len(spec.structure.labels)), bool)
+    for persons, answers in _counted_answers(spec):
+        seen[population.group[persons][answers.person], answers.item] = True
+    return seen
+
+
+def _counted_answers(spec: Spec) -> Iterator[tuple[Array, Listed]]:
+    """The persons with weight and their answers, some at a time."""
+    data = spec.responses
+    for rows in pieces(data.sheet):
+        persons = rows.start + np.flatnonzero(data.weights[rows])
+        yield persons, as_listed(data.sheet[persons])
 
 
 def unlinked_groups(spec: Spec) -> list[object]:
@@ -61,7 +81,7 @@ def unlinked_groups(spec: Spec) -> list[object]:
     places, (group, item) = _places(spec), np.nonzero(groups_answering(spec))
     nodes = places.max() + 1 + np.arange(len(population.levels))
     nodes[~np.isnan(population.values[:, 0])] = 0
-    part = _components(nodes[group], places[item])
+    part = _components(nodes[group], places[item], places.max() + 1 + len(nodes))
     return [level for level, x in zip(population.levels, nodes, strict=True) if part[x] != part[0]]
 
 
@@ -72,34 +92,36 @@ def _places(spec: Spec) -> Array:
     return np.where(fixed, 0, structure.source[:, 1] - FIXED)
 
 
-def _components(first: Array, second: Array) -> Array:
+def _components(first: Array, second: Array, size: int) -> Array:
     from scipy.sparse.csgraph import connected_components
 
-    size = max(first.max(), second.max()) + 1
     edges = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(size, size))
     return connected_components(edges, directed=False)[1]
 
 
-def _unlinked_items(spec: Spec, answered: Array) -> list[str]:
-    places, first = _places(spec), answered.argmax(axis=1)
-    starts = np.unique(first)
-    start, item = np.nonzero([answered[first == j].any(axis=0) for j in starts])
-    part = _components(places[starts[start]], places[item])[places]
+def _unlinked_items(spec: Spec) -> list[str]:
+    part = places = _places(spec)
+    for _, answers in _counted_answers(spec):
+        own, first = part[answers.item], part[answers.item[answers.starts[:-1]]][answers.person]
+        part = _components(own[own != first], first[own != first], part.max() + 1)[part]
+        if part.min() == part.max():
+            break
     return np.array(spec.structure.labels)[part != part[places.argmin()]].tolist()
 
 
 def _warn_of_unequal_booklets(spec: Spec, rows: Array) -> None:
     data, population = spec.responses, spec.structure.population
-    codes, weights = data.codes[rows], data.weights[rows]
-    booklets, booklet = _find_booklets(codes != MISSING, weights)
+    sheet, weights = data.sheet[rows], data.weights[rows]
+    booklets, booklet = _find_booklets(as_listed(sheet), weights)
     x = population.members.x[rows] if population else np.empty((len(rows), 0))
     for first, second in combinations(range(len(booklets)), 2):
         common = booklets[first] & booklets[second]
-        pair = np.isin(booklet, (first, second)) & (codes[:, common] != MISSING).any(axis=1)
+        shared = of_items(sheet, common)
+        pair = np.isin(booklet, (first, second)) & (answer_counts(shared) > 0)
         later = booklet[pair] == second
         if min(weights[pair] @ later, weights[pair] @ ~later) < _LEAST_PERSONS:
             continue
-        answers = codes[pair][:, common]
+        answers = as_table(shared[pair])
         gap, error = _score_gap(answers, later, weights[pair], x[pair], data.sampled)
         if gap > max(_CLEAR, _ERRORS * error) and not _is_routed(answers, later):
             own = [(booklets[k] & ~common).argmax() for k in (first, second)]
@@ -115,20 +137,22 @@ def _warn_of_unequal_booklets(spec: Spec, rows: Array) -> None:
             return
 
 
-def _find_booklets(answered: Array, weights: Array) -> tuple[list[Array], Array]:
+def _find_booklets(answers: Listed, weights: Array) -> tuple[list[Array], Array]:
     """A few sets of items that explain most persons' blanks; and each person's set, or -1.
 
     A set within another is taken for items that were skipped or not reached.
     """
-    masks, counts, row = distinct_patterns(answered.astype(np.int8), weights)
+    examples, row = find_patterns(replace(answers, code=np.zeros_like(answers.code)))
+    sets, counts = answers[examples], np.bincount(row, weights)
     booklets: list[Array] = []
     for k in np.argsort(-counts, kind="stable")[:300]:
-        mask = masks[k] > 0
+        mask = np.bincount(sets[[k]].item, minlength=sets.width) > 0
         if counts[k] > 1 and all((mask & ~known).any() for known in booklets):
             booklets = [known for known in booklets if (known & ~mask).any()] + [mask]
     if not 2 <= len(booklets) <= _MOST_BOOKLETS:
         return [], row
-    within = masks.astype(float) @ ~np.transpose(booklets) == 0
+    outside = [np.bincount(sets.person, ~known[sets.item], len(sets)) for known in booklets]
+    within = np.transpose(outside) == 0
     booklet = np.where(within.sum(axis=1) == 1, within.argmax(axis=1), -1)[row]
     return booklets if weights @ (booklet >= 0) > 0.8 * weights.sum() else [], booklet
 

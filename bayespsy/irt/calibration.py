@@ -59,8 +59,9 @@ class Items(Record, tag="items"):
         """The probabilities and their derivatives in ability."""
         eta = self._predictors(theta)
         p = self.model.probabilities(eta, self.c, np, special)
-        changes = self.model.derivatives(eta, self.c, p)[..., : eta.shape[-2], :]
-        return p, self.a[..., None, None] * changes.sum(axis=-2)
+        changes = self.model.band_derivatives(eta, self.c, p)
+        in_eta = changes[..., : changes.shape[-2] - self.model.has_c, :]
+        return p, self.a[..., None, None] * in_eta.sum(axis=-2)
 
     def information(self, theta: Array) -> Array:
         """(..., item, ability): Fisher's information about ability."""
@@ -77,8 +78,8 @@ class Items(Record, tag="items"):
 
     def select(self, labels: Sequence[str]) -> "Items":
         """These items, in this order."""
-        place, labels = {label: j for j, label in enumerate(self.labels)}, tuple(labels)
-        chosen = np.array([place[label] for label in labels], dtype=int)
+        labels = tuple(labels)
+        chosen = np.array([self._rows[label] for label in labels], dtype=int)
         categories = self.categories[chosen]
         b = self.b[..., chosen, : categories.max(initial=2) - 1]
         a, c = self.a[..., chosen], self.c[..., chosen]
@@ -116,6 +117,10 @@ class Items(Record, tag="items"):
                     f"{label!r} was changed since. Give its ability_mean= and ability_sd=."
                 )
         return mean, sd
+
+    @cached_property
+    def _rows(self) -> dict[str, int]:
+        return {label: j for j, label in enumerate(self.labels)}
 
     def _places(self) -> dict[str, list[float]]:
         return dict(zip(self.labels, np.c_[self.a, self.b[:, 0]].tolist(), strict=True))

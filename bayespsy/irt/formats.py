@@ -63,6 +63,16 @@ class Formats:
                 result[..., items, : n + 1, -1:, :] = own[..., -1:, :]
         return result
 
+    def band(self, categories: int) -> Array:
+        if not self.mixed:
+            return self.models[0].band(categories)
+        return np.tile(np.arange(categories - 1 + self.has_c), (categories, 1))
+
+    def band_derivatives(self, eta: Array, c: Array, p: Array) -> Array:
+        if not self.mixed:
+            return self.models[0].band_derivatives(eta, c, p)
+        return self.derivatives(eta, c, p)
+
 
 def formats_of(kinds: Sequence[str]) -> Formats:
     """The formats of items with these names of models."""

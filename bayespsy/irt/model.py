@@ -1,5 +1,6 @@
 """The doors to item response models: fit one to responses, or simulate responses from one."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -13,24 +14,29 @@ from bayespsy.core.errors import ModelError
 from bayespsy.core.inputs.frames import as_frame
 from bayespsy.core.inputs.options import generator, real_number, whole_number
 from bayespsy.core.inputs.responses import read_responses
+from bayespsy.core.inputs.responses.roster import Roster
+from bayespsy.core.inputs.responses.sheets import MAX_BANK
+from bayespsy.core.inputs.responses.tables import read_long
 from bayespsy.core.inputs.responses.weights import read_weighting
 from bayespsy.core.jobs import Jobs
 from bayespsy.core.model import Model
 from bayespsy.core.record import fill, replace
-from bayespsy.irt.background import read_data, read_population, without_background
+from bayespsy.irt.background import long_background, read_data, read_population, without_background
 from bayespsy.irt.booklets import check_design
 from bayespsy.irt.calibration import read_abilities, read_items
 from bayespsy.irt.estimation.estimator import Estimator
 from bayespsy.irt.estimation.simulator import Simulator
-from bayespsy.irt.estimation.solver import MAX_ITER, TOLERANCE
-from bayespsy.irt.formats import read_model
+from bayespsy.irt.estimation.solving.solver import MAX_ITER, TOLERANCE
+from bayespsy.irt.formats import Formats, read_model
 from bayespsy.irt.restrictions import fixed_sizes, read_structure, with_sizes_of
 from bayespsy.irt.results.fit import IRTFit
 from bayespsy.irt.results.posterior import IRTPosterior
 from bayespsy.irt.spec import Spec, Structure
 
-#: The most items times categories of the longest: the covariance has the square of this in cells.
-MAX_CELLS = 10_000
+#: The most items times categories of the longest.
+MAX_CELLS = 100_000
+#: The most of those times the parameters that a category depends on.
+MAX_DERIVATIVES = 1_000_000
 
 
 class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
@@ -57,6 +63,10 @@ class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
     data
         The table that ``groups`` and ``regression`` read, with the rows of ``responses``. Without
         it, the columns that they name are taken out of ``responses``.
+    long
+        For a table with one row an answer: the names of its person, item and response columns.
+        Persons and items are then sorted, as by a pivot. Groups, covariates and weights are its
+        other columns, or those of ``data``, which is indexed by person or has that column.
     weights
         How many persons each row stands for: a column's name, or one value for each row.
     sampling_weights
@@ -101,6 +111,7 @@ class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
         groups: Any = None,
         regression: str | None = None,
         data: Any = None,
+        long: Any = None,
         weights: Any = None,
         sampling_weights: Any = None,
         categories: Any = None,
@@ -108,30 +119,36 @@ class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
         tied: Any = None,
         priors: Any = None,
     ) -> None:
-        chosen, frame = read_model(model), as_frame(responses, "responses", prefix="item")
-        known, weighting = read_data(data, frame), read_weighting(weights, sampling_weights)
-        if weighting.named and weighting.given not in frame and weighting.given in known:
-            weighting = replace(weighting, given=known[weighting.given].to_numpy())
+        chosen, weighting = read_model(model), read_weighting(weights, sampling_weights)
+        grouped = groups is not None or regression is not None
+        if long is not None:
+            responses = read_long(as_frame(responses, "responses"), long)
+            roster = Roster(responses, data)
+            weighting = replace(weighting, given=roster.values(weighting.given, weighting.argument))
+            known, groups = long_background(roster, groups, regression)
+        elif grouped or data is not None:
+            frame = as_frame(responses, "responses", prefix="item")
+            known = read_data(data, frame)
+            if weighting.named and weighting.given not in frame and weighting.given in known:
+                weighting = replace(weighting, given=known[weighting.given].to_numpy())
+            responses = without_background(frame, groups, regression) if grouped else responses
         answers = read_responses(
-            responses
-            if groups is None and regression is None
-            else without_background(frame, groups, regression),
+            responses,
             weighting,
             categories,
             binary=not chosen.widest.ratings,
             model=chosen.widest.adjective,
             sizes=fixed_sizes(fixed),
+            most=MAX_BANK,
         )
-        if len(answers.items) * answers.categories.max() > MAX_CELLS:
-            raise ModelError(
-                f"There are {len(answers.items):,} items with up to {answers.categories.max()} "
-                f"categories, and the limit on their product is {MAX_CELLS:,}. Merge categories."
-            )
         formats, population = chosen.formats(answers.labels, answers.categories), None
         answers = with_sizes_of(formats, answers)
-        if groups is not None or regression is not None:
+        _refuse_many_categories(formats, int(answers.categories.max()))
+        if grouped:
             population = read_population(answers, known, groups, regression)
         structure = read_structure(formats, answers, fixed, tied, population)
+        if answers.sampled:
+            structure.refuse_large("Allowing for sampling weights")
         spec = Spec(answers, structure, read_priors(priors, structure.layout))
         check_design(spec)
         fill(self, _spec=spec)
@@ -145,9 +162,9 @@ class IRT(Model[Spec, IRTFit, IRTPosterior], tag="irt"):
         spec, estimator = self._spec, Estimator(self._spec)
         build, defaults = partial(_build, estimator), partial(_default_priors, spec.structure)
         remarks = {"b": "in order within an item"} if spec.structure.model.ordered.any() else {}
-        simulator, cells = Simulator(estimator), spec.responses.codes.size
+        simulator, cells = Simulator(estimator), math.prod(spec.responses.sheet.shape)
         recipe = estimator.layout, build, defaults, spec.priors, remarks, simulator, cells
-        graph = Graph(*recipe, stride=estimator.stride)
+        graph = Graph(*recipe, stride=estimator.stride, refuse_large=estimator.refuse_large_graph)
         if "c" in estimator.layout:
             graph = replace(graph, target_accept=0.9, tune=500)
         return Jobs(spec, estimator, graph, simulator, estimator)
@@ -206,6 +223,20 @@ def simulate_irt(
         theta = read_abilities(ability)
     index = ability.index if isinstance(ability, pd.Series) else None
     return pd.DataFrame(parameters.draw(theta, rng), index, list(parameters.labels), int)
+
+
+def _refuse_many_categories(formats: Formats, categories: int) -> None:
+    items = len(formats.models)
+    sizes = f"There are {items:,} items with up to {categories} categories"
+    if items * categories > MAX_CELLS:
+        raise ModelError(
+            f"{sizes}, and the limit on their product is {MAX_CELLS:,}. Merge categories."
+        )
+    if items * (categories + formats.band(categories).size) > MAX_DERIVATIVES:
+        raise ModelError(
+            f"{sizes}, and under this model the limit on the items times the square of the "
+            f'categories is {MAX_DERIVATIVES:,}. Merge categories, or use "grm" for all items.'
+        )
 
 
 def _default_priors(structure: Structure) -> dict[str, Prior]:

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayespsy.core.bayes.priors import Assignment
+from bayespsy.core.errors import ModelError
 from bayespsy.core.inference.parameters import Layout, Parameter
 from bayespsy.core.inputs.options import count, listing, quote
-from bayespsy.core.inputs.responses import MISSING, Responses
+from bayespsy.core.inputs.responses import MAX_ITEMS, Responses
+from bayespsy.core.inputs.responses.sheets import answer_counts
 from bayespsy.core.inputs.responses.weights import describe_sampled
 from bayespsy.core.record import Array, Record, saved
 from bayespsy.irt.calibration import Items
@@ -17,6 +19,10 @@ from bayespsy.irt.formats import Formats, formats_of
 from bayespsy.irt.population import Grid, Members, Population, covering_grid, own_grid
 
 FIXED = -1
+#: Beyond so many parameters, fitting and the usual errors do without a dense matrix.
+MAX_DENSE = 5000
+#: Up to so many items times categories of the longest, such a matrix is still made on request.
+_MOST_CELLS = 10_000
 _SUPPORT: dict[str, Any] = {"c": "unit", "ability_sd": "positive"}
 
 
@@ -86,7 +92,7 @@ class Structure(Record, tag="irt-structure"):
         """The slots that the user tied, and not the item's model."""
         tied, first = self.free & ~self.own, self.source[:, 1]
         tied[:, 0] &= ~self.model.equal_slopes
-        alone = (first[:, None] == first).sum(axis=1) == 1
+        alone = np.bincount(first - FIXED)[first - FIXED] == 1
         tied[self.model.equal_steps & alone, self.columns["b"]] = False
         return tied
 
@@ -98,6 +104,17 @@ class Structure(Record, tag="irt-structure"):
         if np.isnan(sd):
             sd = 1 / np.median(np.abs(a)) if a.size else max(b.std(), 1)
         return float(np.median(b) if np.isnan(mean) else mean), float(sd)
+
+    def refuse_large(self, what: str) -> None:
+        """Refuse what needs a matrix of all parameters, if a bank has too many for that."""
+        items = len(self.labels)
+        bank = items > MAX_ITEMS or items * self.categories.max() > _MOST_CELLS
+        if bank and self.layout.size > MAX_DENSE:
+            raise ModelError(
+                f"{what} needs a matrix of all {self.layout.size:,} parameters, and in a bank the "
+                f"limit is {MAX_DENSE:,}. fit() and its se() have no such limit. For the rest, fit "
+                "some of the items, with others held at their estimates by fixed=."
+            )
 
     def central_slots(self) -> Array:
         """The slots with the fixed values, and unremarkable ones for the rest."""
@@ -178,7 +195,7 @@ class Spec(Record, tag="irt-spec"):
             persons += f" (and {len(data.weights) - used:,} without answers or weight)"
         span = " to ".join(map(str, sorted({data.categories.min(), data.categories.max()})))
         facts = {"persons": persons, "items": f"{len(data.items):,}, with {span} categories"}
-        if gaps := (data.codes == MISSING).mean(axis=1) @ data.weights / total:
+        if gaps := (1 - answer_counts(data.sheet) / len(data.items)) @ data.weights / total:
             facts["missing"] = f"{gaps:.1%} of responses"
         facts |= _describe_abilities(structure)
         if structure.model.mixed:

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayespsy.core.bayes.priors import Assignment, Prior
 from bayespsy.core.inputs.responses import MISSING
+from bayespsy.core.inputs.responses.sheets import compact
 from bayespsy.core.record import Array, Record, replace
 from bayespsy.irt.booklets import groups_answering
 from bayespsy.irt.calibration import WEIGHTS
@@ -65,7 +66,9 @@ def split_items(spec: Spec, chosen: Iterable[int]) -> Split:
             labels.append(f"{old.labels[j]} [{old.population.labels[group]}]")
     names, sizes = tuple(labels), old.categories[parents]
     codes = np.column_stack([codes, *copies])
-    responses = replace(data, codes=codes, items=names, categories=sizes, declared=(), coding=None)
+    responses = replace(
+        data, sheet=compact(codes), items=names, categories=sizes, declared=(), coding=None
+    )
     freed = _freed(old)[parents] & (np.arange(len(parents)) >= len(old.labels))[:, None]
     fresh = old.layout.size + np.arange(freed.size).reshape(freed.shape)
     located, b = old.model.equal_steps[parents], old.columns["b"]

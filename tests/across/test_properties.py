@@ -143,7 +143,7 @@ def test_limits_are_refused():
     rng = np.random.default_rng(0)
     visits = pd.DataFrame({"y": rng.normal(size=402), "t": np.arange(402) // 2, "id": [0, 1] * 201})
     for limit, build in [
-        ("1,000", lambda: bp.IRT(np.zeros((5, 1001)))),
+        ("20,000", lambda: bp.IRT(np.zeros((5, 20_001)))),
         ("1,000", lambda: bp.RaschMixture(np.zeros((5, 1001)), 2)),
         ("50", lambda: bp.IRT(rng.integers(0, 51, (2000, 3)), "grm")),
         ("50", lambda: bp.IRT(rng.integers(1, 52, (2000, 3)), "gpcm")),

@@ -133,10 +133,12 @@ def test_too_few_items_are_refused_and_one_more_will_do(kind, n):
 
 
 def test_limits():
-    with pytest.raises(bp.ModelError, match="limit is 1,000"):
-        bp.IRT(np.zeros((3, 1001)))
+    with pytest.raises(bp.ModelError, match="limit is 20,000"):
+        bp.IRT(np.zeros((3, 20_001)))
     with pytest.raises(bp.ModelError, match="limit on their product"):
-        bp.IRT(np.tile(np.arange(100)[:, None] % 20, 600), "gpcm")
+        bp.IRT(np.tile(np.arange(100)[:, None] % 20, 5001), "gpcm")
+    with pytest.raises(bp.ModelError, match="square of the categories"):
+        bp.IRT(np.tile(np.arange(100)[:, None] % 50, 401), "gpcm")
 
 
 def test_a_long_test_does_not_underflow():

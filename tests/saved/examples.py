@@ -15,6 +15,7 @@ import pandas as pd
 import bayespsy as bp
 from bayespsy.core.storage.files import FORMAT_VERSION
 from tests.gee.cases import LEAVERS
+from tests.irt import banks
 from tests.study.means import analyse, generate
 
 STUDY = {"generate": generate, "analyse": analyse, "conditions": {"n": [10]}, "seed": 1}
@@ -88,6 +89,7 @@ def examples():
         "irt-fit": fits[0],
         "irt-restricted": bp.IRT(q, fixed=fits[0].items[3:]).fit(),
         "irt-weighted": bp.IRT(p + 1, categories=[1, 2], sampling_weights=1 + p.iloc[:, 0]).fit(),
+        "irt-long": bp.IRT(banks.answers(300, 15, 3), "rasch", long=banks.LONG).fit(),
         "irt-groups": grouped,
         "irt-form": grouped.form(grouped.items.index[:4], "male"),
         "irt-mode": models[0].fit("map"),

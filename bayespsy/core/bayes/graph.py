@@ -32,6 +32,8 @@ class Graph(Record):
     #: Whether PyMC's own tools must start at the point estimate, and not at the priors' centre.
     needs_start: bool = False
     labelling: Labelling = Labelling()
+    #: Raises if the model is too large for a graph, before any time goes into its start.
+    refuse_large: Callable[[], None] = lambda: None
 
     def describe_priors(self, supplied: tuple[str, ...] = ()) -> dict[str, str]:
         """One printed line for each prior. A user's graph may have ``supplied`` some parameters."""

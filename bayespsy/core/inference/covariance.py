@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inference.equations import Equations, chunks, deleted_share, invert
@@ -35,7 +37,10 @@ def covariance(equations: Equations, kind: str, resampling: Resampling) -> Array
         inner = factor * bread @ _outer_sum(equations, equations.scores, 1, resampling) @ bread.T
     else:
         inner = factor * _outer_sum(equations, partial(one_step_changes, equations), 2, resampling)
-    result = equations.jacobian @ inner @ equations.jacobian.T
+    jacobian: Any = equations.jacobian
+    if np.count_nonzero(jacobian) < jacobian.size / 50 and np.isfinite(inner).all():
+        jacobian = sparse.csr_array(jacobian)
+    result = jacobian @ inner @ jacobian.T
     return (result + result.T) / 2
 
 

@@ -6,6 +6,7 @@ A unit is a person or a cluster; equal units may be merged and counted.
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.linalg import lapack
 
 from bayespsy.core.errors import ConvergenceWarning, ModelError, warn
 from bayespsy.core.record import Array
@@ -58,6 +59,13 @@ class Equations:
         """
         raise NotImplementedError
 
+    def foresee(self, units: Array, removed: Array, progress: bool | None) -> Array | None:
+        """What `refit` would nearly give with so much removed from each of these units in turn.
+
+        None if that is no quicker than refitting; a row is NaN if it cannot be foreseen.
+        """
+        return None
+
     def jackknife_factor(self) -> float:
         n = self.counts.sum()
         if n < 2:
@@ -72,9 +80,11 @@ def invert(information: Array) -> Array:
     """The inverse; or NaN and a warning if the information is singular or not positive."""
     diagonal = np.diag(information)
     if np.isfinite(information).all() and (diagonal > 0).all():
-        scale = np.outer(diagonal, diagonal) ** -0.5
+        scale = np.outer(diagonal**-0.5, diagonal**-0.5)
         scaled = information * scale
-        symmetric = np.allclose(scaled, scaled.T, rtol=0, atol=1e-6)
+        symmetric = np.abs(scaled - scaled.T).max(initial=0) <= 1e-6
+        if symmetric and (inverse := _clearly_positive_inverse(scaled)) is not None:
+            return inverse * scale
         roots = np.linalg.eigvalsh(scaled) if symmetric else np.linalg.eigvals(scaled).real
         if roots.min(initial=1) > 1e-12:
             return np.linalg.inv(scaled) * scale
@@ -86,6 +96,18 @@ def invert(information: Array) -> Array:
         )
     )
     return np.full_like(information, np.nan)
+
+
+def _clearly_positive_inverse(matrix: Array) -> Array | None:
+    """By Cholesky's factor, for a large matrix whose eigenvalues need no closer look."""
+    if len(matrix) < 200:
+        return None
+    factor, failed = lapack.dpotrf(matrix + matrix.T, overwrite_a=True)
+    if failed:
+        return None
+    half = lapack.dpotri(factor, overwrite_c=True)[0]
+    inverse = 2 * (half + np.triu(half, 1).T)
+    return inverse if np.trace(inverse) < 1e11 else None
 
 
 def difference_information(scores: Callable[[Array], Array], x: Array) -> Array:

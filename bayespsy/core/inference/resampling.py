@@ -14,6 +14,8 @@ from bayespsy.core.inputs.options import count, seed_sequence, suggest, whole_nu
 from bayespsy.core.record import Array
 
 _REFITS_PER_TASK = 25
+#: A foreseen refit may be off by this share of the typical change in each parameter.
+_FORESIGHT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,11 @@ def read_resampling(options: dict[str, Any]) -> Resampling:
 def deletions(equations: Equations, resampling: Resampling) -> Array:
     """The estimates less those refitted without one copy of each unit, unit by parameter."""
     present = np.flatnonzero(equations.counts)
-    size = _task_size(equations)
-    tasks = [present[start : start + size] for start in range(0, len(present), size)]
-    refits = resampling.run(partial(_refit_without, equations), tasks, "Jackknife")
+    share = deleted_share(equations.counts[present])
+    if (refits := equations.foresee(present, share, resampling.progress)) is None:
+        refits = _refit_each(equations, present, resampling)
+    else:
+        _confirm(equations, present, refits, resampling)
     if failed := int(np.isnan(refits).all(axis=1).sum()):
         warn(
             ConvergenceWarning(
@@ -60,7 +64,6 @@ def deletions(equations: Equations, resampling: Resampling) -> Array:
             )
         )
     changes = np.zeros((len(equations.counts), len(equations.estimates)))
-    share = deleted_share(equations.counts[present])
     changes[present] = (equations.estimates - refits) / share[:, None]
     return changes
 
@@ -107,6 +110,26 @@ def spread(replicates: Array) -> Array:
 
 def _task_size(equations: Equations) -> int:
     return int(np.clip(CHUNK_CELLS // len(equations.counts), 1, _REFITS_PER_TASK))
+
+
+def _refit_each(equations: Equations, units: Array, resampling: Resampling) -> Array:
+    size = _task_size(equations)
+    tasks = [units[start : start + size] for start in range(0, len(units), size)]
+    return resampling.run(partial(_refit_without, equations), tasks, "Jackknife")
+
+
+def _confirm(equations: Equations, units: Array, refits: Array, resampling: Resampling) -> None:
+    """Put real refits for foreseen ones, the most influential first, until a batch agrees."""
+    changes = np.abs(refits - equations.estimates)
+    typical = np.sqrt(np.mean(np.nan_to_num(changes) ** 2, axis=0)) + 1e-12
+    order = np.argsort(-np.nan_to_num(changes / typical, nan=np.inf).max(axis=1), kind="stable")
+    done = 0
+    while done < len(order):
+        batch = order[done : done + max(_REFITS_PER_TASK, done // 2)]
+        foreseen, refits[batch] = refits[batch], _refit_each(equations, units[batch], resampling)
+        if (np.abs(refits[batch] - foreseen) <= _FORESIGHT * typical + 2e-7).all():
+            return
+        done += len(batch)
 
 
 def _refit_without(equations: Equations, units: Array) -> Array:

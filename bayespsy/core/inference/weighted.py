@@ -55,6 +55,9 @@ class WeightedEquations(Equations):
         totals = [np.bincount(self.unit, row * self.weights, size) for row in counts]
         return self.merged.refit(np.array(totals))
 
+    def foresee(self, units: Array, removed: Array, progress: bool | None) -> Array | None:
+        return self.merged.foresee(self.unit[units], removed * self.weights[units], progress)
+
     def score_products(self, power: int) -> Array:
         """Σ wᵢ^power uᵢuᵢᵀ over the persons."""
         sums = np.bincount(self.unit, self.counts * self.weights**power, len(self.merged.counts))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
 
 from bayespsy.core.errors import DataError
 from bayespsy.core.inputs.files import read
@@ -107,6 +108,12 @@ def _convert(data: Any, what: str, prefix: str) -> pd.DataFrame:
         return pd.DataFrame(data.copy(deep=False))
     if isinstance(data, pd.Series):
         return data.to_frame(f"{prefix}1" if data.name is None else data.name)
+    if issparse(data):
+        raise DataError(
+            f"{what} is a SciPy sparse matrix, which cannot tell a zero, such as a wrong answer, "
+            "from no answer. Give a table with NaN where there is none; bp.IRT also takes one row "
+            "an answer, with long=. Only if every empty cell is a true 0, use .toarray()."
+        )
     if type(data).__module__.startswith("polars"):
         table = data.collect() if hasattr(data, "collect") else data
         table = table.to_frame() if hasattr(table, "to_frame") else table

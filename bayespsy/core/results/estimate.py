@@ -132,6 +132,10 @@ class Estimate(Findings[EstimatorT]):
         result[withheld] = result[:, withheld] = np.nan
         return result
 
+    def variances(self, kind: str | None = None, **resampling: Any) -> Array:
+        """Its diagonal, which a model may have a cheaper way to."""
+        return np.diag(self.reported_covariance(kind, **resampling))
+
     def test_terms(self, **options: Any) -> pd.DataFrame:
         """Tests of the terms added in order: the columns statistic, df and p."""
         raise ModelError("This model has no terms to add in order. Compare two fits instead.")

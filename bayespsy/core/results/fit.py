@@ -102,7 +102,7 @@ class Fit(Result[EstimateT]):
         0.211
         """
         variances = np.full(len(self._solution.vector), np.nan)
-        variances[self.inner.covered] = np.diag(self.inner.reported_covariance(kind, **resampling))
+        variances[self.inner.covered] = self.inner.variances(kind, **resampling)
         return pd.Series(np.sqrt(np.maximum(variances, 0)), self.inner.layout.index, name="se")
 
     def summary(

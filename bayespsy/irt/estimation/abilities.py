@@ -10,6 +10,7 @@ from scipy import sparse
 
 from bayespsy.core.inference.equations import chunks
 from bayespsy.core.inputs.responses import MISSING
+from bayespsy.core.inputs.responses.sheets import Listed, answer_counts, as_listed
 from bayespsy.core.progress import progress_bar
 from bayespsy.core.record import Array, Record
 from bayespsy.irt.calibration import Items
@@ -91,7 +92,7 @@ METHODS = {"eap": posterior_moments, "map": posterior_modes, "wle": weighted_lik
 def draw(joint: Joint, unit: Array, rng: np.random.Generator) -> Array:
     """A plausible value for each person, whose pattern is ``unit``."""
     chance, node, nodes = rng.random(len(unit)), np.empty(len(unit), int), joint.grid.nodes
-    for persons in chunks(len(unit), max(joint.terms.shape)):
+    for persons in chunks(len(unit), max(joint.patterns.width, len(nodes))):
         below = joint.posteriors(unit[persons])[0].cumsum(axis=1)[:, :-1]
         node[persons] = (below < chance[persons, None]).sum(axis=1)
     return nodes[node] + (nodes[1] - nodes[0]) * rng.uniform(-0.5, 0.5, len(unit))
@@ -105,18 +106,17 @@ class _Answers:
     """
 
     def __init__(self, patterns: Patterns, rows: Array) -> None:
-        self.rows, codes = rows, patterns.codes[rows]
-        (items, size), given = patterns.shape, codes != MISSING
+        self.rows, codes, (items, size) = rows, patterns.sheet[rows], patterns.shape
         self.answered: Array | sparse.csr_array
         self.chosen: Array | sparse.csr_array
-        if np.count_nonzero(given) < _SPARSE * size * given.size:
-            places = np.flatnonzero(given)
-            starts = np.searchsorted(places, items * np.arange(len(rows) + 1))
-            ones, item = np.ones(len(places)), places % items
-            cell = item * size + codes.ravel()[places]
+        if isinstance(codes, Listed) or answer_counts(codes).mean() < _SPARSE * size * items:
+            listed = as_listed(codes)
+            ones, item, starts = np.ones(len(listed.code)), listed.item, listed.starts
+            cell = item * size + listed.code
             self.answered = sparse.csr_array((ones, item, starts), codes.shape)
             self.chosen = sparse.csr_array((ones, cell, starts), (len(rows), size * items))
         else:
+            given = codes != MISSING
             self.answered = given[:1] if given.all() else given
             # A blank, which is -1, takes the last row: all zeros.
             self.chosen = np.eye(size + 1, size).take(codes, axis=0).reshape(len(rows), -1)
@@ -143,7 +143,7 @@ class _Peaks(Record):
 
     def find(self, items: Items, centres: Array) -> tuple[Array, Array]:
         grid = items.mean + _SEARCH * max(items.sd, 1 / np.abs(items.a).max())
-        rows = np.arange(len(self.patterns.codes))
+        rows = np.arange(len(self.patterns))
         found = np.full((2, len(rows)), np.nan)
         with progress_bar("Abilities", 2 * len(rows)) as advance, np.errstate(all="ignore"):
             near, cell = _eventful(grid, items, centres), np.empty(len(rows), np.int16)

@@ -13,7 +13,7 @@ from scipy import sparse, special
 from bayespsy.core.record import Array
 from bayespsy.irt.calibration import NODES
 from bayespsy.irt.estimation.boundary import find_boundary
-from bayespsy.irt.items.base import padding
+from bayespsy.irt.items.base import TINY, padding
 from bayespsy.irt.population import Grid
 from bayespsy.irt.spec import Structure
 
@@ -46,6 +46,9 @@ class Coordinates:
             self.sharing = np.concatenate([self.sharing, structure.steps], axis=-1)
             steps = sparse.csr_array(structure.steps.reshape(-1, self.tau.size).T)
             self.collect += sparse.eye_array(self.size, format="csr")[:, self.tau] @ steps
+        places = self.model.band(self.padding.shape[1] + 1)
+        #: (category, coefficient of its band, coefficient): one where they are the same.
+        self.spread = np.eye(self.source.shape[1] - 2)[np.c_[0 * places[:, 0], 1 + places]]
         self.lower, self.upper = _bounds(structure)
         boundary = find_boundary(structure, np.zeros((0, 0), bool) if unused is None else unused)
         #: The slots that are held on the boundary.
@@ -76,16 +79,19 @@ class Coordinates:
     def to_vector(self, x: Array) -> Array:
         return self._with_intercepts(self._linked(x), lambda a, intercept: -intercept / a)
 
-    def vector_jacobian(self, x: Array) -> Array:
+    def vector_jacobian(self, x: Array) -> sparse.csr_array:
         """The derivative of `to_vector`."""
         item, threshold = np.nonzero(self.is_intercept)
         b, a = self.source[item, 1 + threshold], self.source[item, 0]
         slope, free = self.structure.slots(x)[item, 0], self.structure.free[item, 0]
-        jacobian = np.eye(self.size)
-        jacobian[b, b] = -1 / slope
-        jacobian[b[free], a[free]] = (self._linked(x)[b] / slope**2)[free]
-        for j, slot, other, sign in self.links:
-            jacobian[:, self.source[j, other]] += sign * jacobian[:, self.source[j, slot]]
+        every, diagonal = np.arange(self.size), np.ones(self.size)
+        diagonal[b] = -1 / slope
+        values = np.r_[diagonal, (self._linked(x)[b] / slope**2)[free]]
+        jacobian = sparse.csr_array((values, (np.r_[every, b[free]], np.r_[every, a[free]])))
+        if self.links:
+            j, slot, other, sign = np.transpose(self.links)
+            linked = sign, (self.source[j, slot], self.source[j, other])
+            jacobian += jacobian @ sparse.csr_array(linked, jacobian.shape)
         return jacobian
 
     def coefficients(self, x: Array, shift: Array | float = 0.0) -> Array:
@@ -121,12 +127,28 @@ class Coordinates:
         eta = coefficients[..., :1, None] * z + coefficients[..., self.b, None]
         return eta, self.model.probabilities(eta, coefficients[..., -1], np, special)
 
-    def derivatives(self, coefficients: Array, z: Array) -> tuple[Array, Array]:
-        """The probabilities, and their derivatives: (..., item, category, coefficient, ability)."""
+    def bands(self, coefficients: Array, z: Array) -> tuple[Array, Array]:
+        """The probabilities, and their derivatives in the slope and in each category's band.
+
+        Those are by (..., item, category, coefficient, ability), which `spread` places.
+        """
         eta, p = self.curves(coefficients, z)
-        changes = self.model.derivatives(eta, coefficients[..., -1], p)
-        in_slope = z * changes[..., : eta.shape[-2], :].sum(axis=-2, keepdims=True)
-        return p, np.concatenate([in_slope, changes], axis=-2)
+        changes = self.model.band_derivatives(eta, coefficients[..., -1], p)
+        in_eta = changes[..., : changes.shape[-2] - self.model.has_c, :]
+        return p, np.concatenate([z * in_eta.sum(axis=-2, keepdims=True), changes], axis=-2)
+
+    def summed(self, by_band: Array) -> Array:
+        """Values by (..., category, coefficient of its band), summed by coefficient."""
+        flat = by_band.reshape(*by_band.shape[:-2], -1)
+        return flat @ self.spread.reshape(flat.shape[-1], -1)
+
+    def scoring(self, p: Array, changes: Array, expected: Array) -> tuple[Array, Array]:
+        """By run and item, from `bands`: the gradient and Fisher's information in coefficients."""
+        scores = changes / (p + TINY)[..., None, :]
+        gradient = self.summed((scores @ expected[..., None])[..., 0])
+        scores *= expected.sum(axis=2)[:, :, None, None]
+        half = scores @ changes.mT @ self.spread
+        return gradient, self.summed(half.transpose(0, 1, 4, 2, 3))
 
     def standardised(self, grid: Grid) -> Array:
         """A grid's nodes, as the z of the coefficients."""

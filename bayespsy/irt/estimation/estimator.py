@@ -7,12 +7,19 @@ import numpy as np
 import pandas as pd
 
 from bayespsy.core.inference.solution import Solution
-from bayespsy.core.inputs.responses import MISSING
+from bayespsy.core.inputs.responses import MAX_CATEGORIES
+from bayespsy.core.inputs.responses.sheets import (
+    answer_counts,
+    as_listed,
+    as_table,
+    is_too_large,
+    refuse_large_table,
+)
 from bayespsy.core.record import Array, replace
 from bayespsy.irt.estimation.coordinates import Coordinates
-from bayespsy.irt.estimation.grouped import GroupedSolver
-from bayespsy.irt.estimation.patterns import Joint, Patterns, distinct_units
-from bayespsy.irt.estimation.solver import MAX_ITER, TOLERANCE, Solver
+from bayespsy.irt.estimation.patterns import Joint, distinct_units, patterns_of
+from bayespsy.irt.estimation.solving.grouped import GroupedSolver
+from bayespsy.irt.estimation.solving.solver import MAX_ITER, TOLERANCE, Solver
 from bayespsy.irt.spec import Spec
 
 
@@ -25,17 +32,22 @@ class Estimator:
         self.structure, self.items = spec.structure, spec.structure.items
         self.layout, self.df = spec.structure.layout, spec.structure.layout.size
         members = self.population.members if self.population else None
-        self.codes, self.counts, self.unit, self.members = distinct_units(
-            data.codes, data.weights, members
+        self.sheet, self.counts, self.unit, self.members = distinct_units(
+            data.sheet, data.weights, members
         )
         #: The groups' names, the reference first; none without ``groups=``.
         self.groups = self.population.levels if self.population else ()
         self.sampled = data.sampled
 
     @cached_property
+    def codes(self) -> Array:
+        """Unit by item."""
+        return as_table(self.sheet)
+
+    @cached_property
     def solver(self) -> Solver:
         coordinates = Coordinates(self.structure, self.responses.unused)
-        patterns = Patterns(self.codes, self.structure.categories)
+        patterns = patterns_of(self.sheet, self.structure.categories)
         if self.members is None:
             return Solver(patterns, coordinates)
         return GroupedSolver(patterns, coordinates, self.members)
@@ -47,13 +59,25 @@ class Estimator:
 
     @property
     def persons(self) -> pd.DataFrame:
-        data, answered = self.responses, (self.codes != MISSING).any(axis=1)
+        data, answered = self.responses, answer_counts(self.sheet) > 0
         unit = np.where(answered[self.unit], self.unit, -1)
         return pd.DataFrame({"unit": unit, "weight": data.weights}, data.persons)
 
     @property
     def outcomes(self) -> Array:
-        return self.codes[:, np.argsort(self.structure.labels)]
+        """The answers, with the items sorted; or if they are too many, a fingerprint of them."""
+        order = np.argsort(self.structure.labels)
+        if not is_too_large(self.responses.sheet):
+            return self.codes[:, order]
+        answers, shape = as_listed(self.sheet), (len(order), MAX_CATEGORIES)
+        marks = np.random.default_rng(0).integers(2**63, size=shape, dtype=np.uint64)
+        sums = np.zeros(len(answers), np.uint64)
+        np.add.at(sums, answers.person, marks[np.argsort(order)[answers.item], answers.code])
+        return sums[:, None]
+
+    def refuse_large_graph(self) -> None:
+        self.structure.refuse_large("A mode or a posterior")
+        refuse_large_table(self.responses.sheet)
 
     def joint(self, vector: Array, fineness: float = 1.0) -> Joint:
         grid = self.structure.grid(vector, self.members, fineness)

@@ -1,9 +1,10 @@
 """How well each item fits: two tests, and observed proportions along the scale of ability."""
 
 import numpy as np
+from scipy import sparse
 
 from bayespsy.core.inference.equations import chunks
-from bayespsy.core.inputs.responses import MISSING
+from bayespsy.core.inputs.responses.sheets import as_listed
 from bayespsy.core.record import Array
 from bayespsy.irt.calibration import Items
 from bayespsy.irt.estimation.coordinates import Coordinates
@@ -57,19 +58,19 @@ def shape_statistics(
     manner of Glas (1999). It rests on the likelihood, so it holds however earlier answers decided
     which items were given.
     """
-    codes, z, structure = (
-        joint.patterns.codes,
-        coordinates.standardised(joint.grid),
-        coordinates.structure,
-    )
+    z, structure = coordinates.standardised(joint.grid), coordinates.structure
+    given = as_listed(joint.patterns.sheet)
+    by_item = sparse.csr_array((given.code, given.item, given.starts), given.shape).tocsc()
     posteriors = [joint.posteriors(rows)[0].astype(np.float32) for rows in joint.patterns.blocks()]
     posterior, result = np.concatenate(posteriors), []
-    p, changes = coordinates.derivatives(coordinates.coefficients(x), z)
+    p, changes = coordinates.bands(coordinates.coefficients(x), z)
     estimated = (structure.own & ~coordinates.pinned)[:, :-2]
     for j, size in enumerate(structure.categories):
-        takers = np.flatnonzero((codes[:, j] != MISSING) & (counts > 0))
-        answers, n, own = codes[takers, j], counts[takers], posterior[takers]
-        scores = changes[j, :size] / (p[j, :size, None] + TINY)
+        at = slice(*by_item.indptr[j : j + 2])
+        present = counts[by_item.indices[at]] > 0
+        takers, answers = by_item.indices[at][present], by_item.data[at][present]
+        n, own = counts[takers], posterior[takers]
+        scores = (coordinates.spread.mT @ changes[j])[:size] / (p[j, :size, None] + TINY)
         nuisance = scores[:, estimated[j]]
         if structure.model.equal_steps[j] and structure.free[j, 1]:
             nuisance = scores[:, coordinates.b].sum(axis=1, keepdims=True)

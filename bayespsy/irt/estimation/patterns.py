@@ -1,11 +1,14 @@
 """The E step: matrix products on the distinct response patterns."""
 
 from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse, special
 
-from bayespsy.core.inputs.responses import MISSING, distinct_patterns
+from bayespsy.core.inputs.responses import MISSING
+from bayespsy.core.inputs.responses.sheets import Listed, Sheet, as_table, find_patterns
 from bayespsy.core.record import Array
 from bayespsy.irt.calibration import NODES, WEIGHTS
 from bayespsy.irt.items.base import TINY
@@ -28,17 +31,37 @@ class Patterns:
     """
 
     def __init__(self, codes: Array, categories: Array) -> None:
-        self.codes, self.shape = codes, (len(categories), int(categories.max()))
+        self.sheet: Sheet = codes
+        self.shape = (len(categories), int(categories.max()))
         cells = [(j, k) for j, size in enumerate(categories) for k in range(1, size)]
         cells += [(int(j), MISSING) for j in np.flatnonzero(codes.min(axis=0) == MISSING)]
         self.item, self.category = np.array(cells).T
         self.complete = not (self.category == MISSING).any()
-        self.indicators = np.ones((len(codes), len(cells) + 1), np.uint8)
+        self.indicators: Any = np.ones((len(codes), len(cells) + 1), np.uint8)
         for rows in self.blocks():
             self.indicators[rows, 1:] = codes[rows][:, self.item] == self.category
 
+    def __len__(self) -> int:
+        return len(self.sheet)
+
+    @property
+    def width(self) -> int:
+        """How many indicators are held for a pattern."""
+        return int(self.indicators.size // len(self))
+
+    @cached_property
+    def codes(self) -> Array:
+        """Pattern by item."""
+        return as_table(self.sheet)
+
     def blocks(self, size: int = _BLOCK) -> Iterator[slice]:
-        return (slice(start, start + size) for start in range(0, len(self.codes), size))
+        return (slice(start, start + size) for start in range(0, len(self), size))
+
+    def block(self, rows: slice | Array, beside: Array | None = None) -> Any:
+        """These patterns' indicators as floats, with any columns ``beside`` them."""
+        if beside is None:
+            return self.indicators[rows].astype(float)
+        return np.concatenate([self.indicators[rows], beside], axis=1)
 
     def contrasts(self, table: Array) -> Array:
         """What each indicator adds to a pattern's sum of a table."""
@@ -58,14 +81,13 @@ class Patterns:
 
     def posteriors(self, terms: Array, rows: slice | Array) -> tuple[Array, Array]:
         """These patterns' posteriors on the grid, and their log-likelihoods."""
-        joint, total, loglik = _joint(self.indicators[rows].astype(float), terms)
+        joint, total, loglik = _joint(self.block(rows), terms)
         return joint / total[:, None], loglik
 
     def loglik(self, probabilities: Array) -> Array:
         """Each pattern's log-likelihood."""
         terms = self.log_terms(probabilities)
-        blocks = (self.indicators[rows].astype(float) for rows in self.blocks())
-        return np.concatenate([_joint(block, terms)[2] for block in blocks])
+        return np.concatenate([_joint(self.block(rows), terms)[2] for rows in self.blocks()])
 
     def expect(self, probabilities: Array, counts: Array) -> tuple[Array, float]:
         """The expected persons by (item, category, ability), and the log-likelihood."""
@@ -76,7 +98,7 @@ class Patterns:
 
     def tally(self, counts: Array) -> Array:
         """The persons by (item, category), for each row of ``counts``."""
-        sums = sum(counts[:, rows] @ self.indicators[rows].astype(float) for rows in self.blocks())
+        sums = sum(counts[:, rows] @ self.block(rows) for rows in self.blocks())
         return self.by_category(np.transpose(sums)).transpose(2, 0, 1)
 
     def by_category(self, sums: Array) -> Array:
@@ -92,16 +114,15 @@ class Patterns:
         """The expected persons by (indicator, ability), and the log-likelihood."""
         sums, loglik = np.zeros_like(terms), 0.0
         for rows in self.blocks(_BLOCK * len(NODES) // terms.shape[1]):
-            block = self.indicators[rows].astype(float)
+            block = self.block(rows)
             joint, total, logliks = _joint(block, terms)
-            block *= (counts[rows] / total)[:, None]
-            sums += block.T @ joint
+            sums += _weighted_product(block, joint, counts[rows] / total)
             loglik += counts[rows] @ logliks
         return sums, loglik
 
     def _score_suffices(self, terms: Array) -> bool:
         """Whether every cell's term is linear in ability, and `_by_score` has less to do."""
-        return 4 * _score_range(terms) / _SPACING < len(self.codes)
+        return 4 * _score_range(terms) / _SPACING < len(self)
 
     def _by_score(self, terms: Array, counts: Array) -> tuple[Array, float]:
         """The same as `_by_pattern`, where a posterior depends on the weighted score alone.
@@ -114,12 +135,55 @@ class Patterns:
         scores = np.arange(first, last + 1) * _SPACING
         shared = np.zeros((len(scores), len(terms)))
         for rows in self.blocks(4 * len(scores)):
-            block = self.indicators[rows].astype(float)
+            block = self.block(rows)
             shared += _cubic_weights(block @ slopes - first, counts[rows], len(scores)) @ block
         joint = scores[:, None] * z + terms[0]
         logliks = special.logsumexp(joint, axis=1)
         loglik = shared[:, 0] @ logliks + shared.sum(axis=0) @ intercepts
         return shared.T @ np.exp(joint - logliks[:, None]), loglik
+
+
+class ListedPatterns(Patterns):
+    """Patterns with few of the items. Each answer is a cell, and the indicators are sparse."""
+
+    def __init__(self, answers: Listed, categories: Array) -> None:
+        self.sheet, self.complete = answers, False
+        self.shape = len(categories), int(categories.max())
+        cells = np.insert(answers.item * self.shape[1] + answers.code + 1, answers.starts[:-1], 0)
+        starts = answers.starts + np.arange(len(answers) + 1)
+        entries = (
+            np.ones(len(cells), np.uint8),
+            cells,
+            starts.astype(np.min_scalar_type(-len(cells) - 1)),
+        )
+        self.indicators = sparse.csr_array(entries, (len(answers), np.prod(self.shape) + 1))
+
+    def blocks(self, size: int = _BLOCK) -> Iterator[slice]:
+        """A block pays once for each cell, so it has several answers for each."""
+        least = 8 * self.indicators.shape[1] * len(self) // self.indicators.nnz
+        return super().blocks(max(size, min(least, 40 * _BLOCK)))
+
+    def block(self, rows: slice | Array, beside: Array | None = None) -> Any:
+        own = self.indicators[rows]
+        # Unlike astype, this does not sort.
+        own.data = np.ones(own.nnz)
+        return own if beside is None else sparse.hstack([own, sparse.csr_array(beside)], "csr")
+
+    def contrasts(self, table: Array) -> Array:
+        cells = table.reshape(-1, *table.shape[2:])
+        return np.concatenate([np.zeros_like(cells[:1]), cells])
+
+    def by_category(self, sums: Array) -> Array:
+        return sums[1:].reshape(*self.shape, -1)
+
+    def _score_suffices(self, terms: Array) -> bool:
+        return False
+
+
+def patterns_of(sheet: Sheet, categories: Array) -> Patterns:
+    if isinstance(sheet, Listed):
+        return ListedPatterns(sheet, categories)
+    return Patterns(sheet, categories)
 
 
 class Joint:
@@ -153,32 +217,38 @@ class Joint:
         for rows in self.patterns.blocks():
             block, joint, total, logliks = self._block(rows)
             moments[rows] = joint @ powers / total[:, None]
-            block *= (counts[rows] / total)[:, None]
-            sums += (block.T @ joint)[: len(sums)]
+            sums += _weighted_product(block, joint, counts[rows] / total)[: len(sums)]
             loglik += counts[rows] @ logliks
         return self.patterns.by_category(sums), loglik, moments
 
     def _block(self, rows: slice | Array) -> tuple[Array, Array, Array, Array]:
         """The indicators, and after them any coefficients of the priors; and `_joint` of those."""
-        indicators = self.patterns.indicators[rows]
         if self.grid.shared:
-            block = indicators.astype(float)
+            block = self.patterns.block(rows)
             return block, *_joint(block, self.terms)
-        block = np.concatenate([indicators, self.grid.log_weights(rows)], axis=1)
+        block = self.patterns.block(rows, self.grid.log_weights(rows))
         return block, *_exponentials(block @ self.terms)
 
 
 def distinct_units(
-    codes: Array, weights: Array, members: Members | None
-) -> tuple[Array, Array, Array, Members | None]:
+    sheet: Sheet, weights: Array, members: Members | None
+) -> tuple[Sheet, Array, Array, Members | None]:
     """As `distinct_patterns`, with persons of different priors kept apart; and those priors."""
-    patterns, counts, unit = distinct_patterns(codes, weights)
+    examples, unit = find_patterns(sheet)
     if members is None:
-        return patterns, counts, unit, None
+        return sheet[examples], np.bincount(unit, weights), unit, None
     priors, prior = members.distinct()
-    pairs, unit = np.unique(prior * len(patterns) + unit, return_inverse=True)
-    prior, pattern = np.divmod(pairs, len(patterns))
-    return patterns[pattern], np.bincount(unit, weights), unit, priors.take(prior)
+    pairs, unit = np.unique(prior * len(examples) + unit, return_inverse=True)
+    prior, pattern = np.divmod(pairs, len(examples))
+    return sheet[examples[pattern]], np.bincount(unit, weights), unit, priors.take(prior)
+
+
+def _weighted_product(block: Any, joint: Array, weights: Array) -> Array:
+    """Σ weight · indicators · jointᵀ. The narrower of the two is weighted, in place."""
+    narrow = isinstance(block, np.ndarray) and block.shape[1] < joint.shape[1]
+    weighted = block if narrow else joint
+    weighted *= weights[:, None]
+    return block.T @ joint
 
 
 def _cubic_weights(places: Array, counts: Array, size: int) -> sparse.csc_array:
@@ -192,7 +262,11 @@ def _cubic_weights(places: Array, counts: Array, size: int) -> sparse.csc_array:
 
 def _joint(indicators: Array, terms: Array) -> tuple[Array, Array, Array]:
     """Prior times likelihood up to a factor for each pattern, its sum, and the log-likelihood."""
-    if _score_range(terms) < _POWERS_REACH and terms[0].min() > -600:
+    if (
+        isinstance(indicators, np.ndarray)
+        and _score_range(terms) < _POWERS_REACH
+        and terms[0].min() > -600
+    ):
         return _joint_by_powers(indicators, terms)
     return _exponentials(indicators @ terms)
 
@@ -232,6 +306,9 @@ def _lines(terms: Array) -> Array:
 
 def _score_range(terms: Array) -> float:
     """The range of the weighted score; infinite unless every cell's term is linear in ability."""
+    # One cell is enough to rule most models out.
+    if abs(terms[1, 0] + terms[1, -1] - 2 * terms[1, terms.shape[1] // 2]) > 1e-6:
+        return np.inf
     steps = terms[1:, 1:] - terms[1:, :-1]
     if not np.abs(steps - steps[:, :1]).max() < 1e-12:
         return np.inf

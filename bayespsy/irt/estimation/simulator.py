@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from bayespsy.core.errors import ModelError
 from bayespsy.core.inference import response_statistics as checks
-from bayespsy.core.inputs.responses import MISSING
+from bayespsy.core.inputs.responses import MAX_ITEMS, MISSING
 from bayespsy.core.record import Array, Record, replace
 from bayespsy.irt.estimation.estimator import Estimator
 
@@ -42,12 +43,21 @@ class Simulator(Record):
 
     def observed(self) -> pd.Series:
         structure, counts = self.estimator.structure, self.estimator.counts
+        self._refuse_many_pairs()
         values = checks.response_statistics(self.values, counts, structure.categories)
         return checks.label_statistics(values, structure.labels, structure.categories)
 
     def replicated(self, vector: Array, rng: np.random.Generator) -> Array:
+        self._refuse_many_pairs()
         units = checks.one_row_each(self.estimator.counts, rng)
         codes = self.draw(vector, units, rng)
         return checks.response_statistics(
             codes, np.ones(len(units)), self.estimator.structure.categories
         )
+
+    def _refuse_many_pairs(self) -> None:
+        if (items := len(self.estimator.structure.labels)) > MAX_ITEMS:
+            raise ModelError(
+                f"A predictive check looks at every pair of the {items:,} items, and the limit is "
+                f"{MAX_ITEMS:,} items. Check a part of the bank, or use item_fit()."
+            )

@@ -40,6 +40,14 @@ class ItemModel:
         """(..., item, category, each η and then any c, ability): those of the probabilities."""
         raise NotImplementedError
 
+    def band(self, categories: int) -> Array:
+        """By category: the η, and then any c, on which its probability depends."""
+        return np.tile(np.arange(categories - 1 + self.guessing), (categories, 1))
+
+    def band_derivatives(self, eta: Array, c: Array, p: Array) -> Array:
+        """As `derivatives`, in those of the `band` alone. A narrow band speeds up long scales."""
+        return self.derivatives(eta, c, p)
+
     def has_curves_of(self, other: "ItemModel", categories: int) -> bool:
         """Whether the same parameters give an item the same curves in both models."""
         if categories == 2:

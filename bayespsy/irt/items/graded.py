@@ -1,5 +1,8 @@
 """Ratings with P(category k or higher) = logistic(ηₖ)."""
 
+import numpy as np
+from scipy.special import expit
+
 from bayespsy.irt.items.base import ItemModel, Library, Tensor, steps
 
 
@@ -16,3 +19,11 @@ class GRM(ItemModel):
     def derivatives(self, eta: Tensor, c: Tensor, p: Tensor) -> Tensor:
         reached, edge = steps(p.shape[-2])
         return edge[..., None] * ((reached.T @ p) * ((1 - reached).T @ p))[..., None, :, :]
+
+    def band(self, categories: int) -> Tensor:
+        return (np.arange(categories)[:, None] + [-1, 0]).clip(0, categories - 2)
+
+    def band_derivatives(self, eta: Tensor, c: Tensor, p: Tensor) -> Tensor:
+        density, changes = expit(eta) * expit(-eta), np.zeros((*p.shape[:-1], 2, p.shape[-1]))
+        changes[..., 1:, 0, :], changes[..., :-1, 1, :] = density, -density
+        return changes

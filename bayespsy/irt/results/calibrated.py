@@ -8,8 +8,10 @@ from bayespsy.core.errors import ModelError
 from bayespsy.core.inference.threads import limited_threads
 from bayespsy.core.inputs.frames import as_frame
 from bayespsy.core.inputs.options import generator, quote
+from bayespsy.core.inputs.responses.roster import Roster
+from bayespsy.core.inputs.responses.tables import Long
 from bayespsy.core.results.display import table
-from bayespsy.irt.background import new_members, read_data
+from bayespsy.irt.background import long_members, new_members, read_data
 from bayespsy.irt.estimation import abilities
 from bayespsy.irt.estimation.patterns import Joint
 from bayespsy.irt.results import plots
@@ -109,9 +111,12 @@ class Calibrated(Checks, Differences):
             )
         if responses is None:
             return Takers(own.solver.patterns, own.unit, own.responses.persons, own.members)
-        answers = own.responses.like(responses)
+        given = own.responses.table_of(responses)
+        answers = own.responses.like(given)
         if own.population is None or not priors:
             return takers_of(answers)
+        if isinstance(given, Long):
+            return takers_of(answers, long_members(own.population, Roster(given, data), groups))
         frame = as_frame(responses, "responses")
         if len(frame) != len(answers.persons):
             frame = frame.T.set_axis(answers.persons).infer_objects()

@@ -9,7 +9,7 @@ from scipy import special
 from bayespsy.core.errors import DataWarning, warn
 from bayespsy.core.inference.threads import limited_threads
 from bayespsy.core.inputs.options import choose, count, listing, real_number
-from bayespsy.core.inputs.responses import MISSING
+from bayespsy.core.inputs.responses.sheets import answer_counts
 from bayespsy.core.record import replace
 from bayespsy.core.results.display import table
 from bayespsy.irt.estimation import abilities, item_fit, mean_squares
@@ -45,7 +45,8 @@ class Checks(Curves):
         ['statistic', 'df', 'p', 'rmsea']
         """
         least, own = real_number(min_expected, "min_expected", 0), self.inner.estimator
-        complete, coordinates = (own.codes != MISSING).all(axis=1), own.solver.coordinates
+        complete = answer_counts(own.sheet) == len(own.structure.labels)
+        coordinates = own.solver.coordinates
         units, n = (own.counts, own.squares), own.counts @ complete
         with limited_threads(own.layout.size):
             joint = own.joint(self.inner.centre)
@@ -63,10 +64,8 @@ class Checks(Curves):
                 if own.sampled:
                     notes.append("Each is divided by its design effect (Rao and Scott).")
             else:
-                x, n = (
-                    coordinates.from_vector(self.inner.centre),
-                    own.counts @ (own.codes != MISSING),
-                )
+                x = coordinates.from_vector(self.inner.centre)
+                n = joint.patterns.tally(own.counts[None])[0].sum(axis=1)
                 statistic, df = item_fit.shape_statistics(joint, coordinates, x, *units, least).T
                 notes = ["Score tests of the curves' shapes, because persons had different items."]
         df = np.maximum(df, 0).astype(int)
@@ -110,9 +109,9 @@ class Checks(Curves):
             if by == "item":
                 values = mean_squares.of_items(joint, own.counts, own.squares, counted)
             else:
-                items, grid = own.items(self.inner.centre, None), joint.grid
+                codes, items, grid = own.codes, own.items(self.inner.centre, None), joint.grid
                 theta = abilities.weighted_likelihood(joint.patterns, items, grid)[0]
-                values = mean_squares.of_patterns(own.codes, items, theta, counted)[own.unit]
+                values = mean_squares.of_patterns(codes, items, theta, counted)[own.unit]
         index = self._item_index if by == "item" else own.responses.persons
         return table(values, index=index, columns=list(mean_squares.COLUMNS))
 

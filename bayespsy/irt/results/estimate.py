@@ -8,20 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.errors import ConvergenceWarning, DataWarning, ModelError
+from bayespsy.core.errors import ConvergenceWarning, DataWarning, ModelError, warn
 from bayespsy.core.inference.parameters import element_name
+from bayespsy.core.inference.resampling import read_resampling
 from bayespsy.core.inference.solution import Solution
 from bayespsy.core.inference.threads import limited_threads
 from bayespsy.core.inference.weighted import tested_design_effect
-from bayespsy.core.inputs.options import listing, whole_number
-from bayespsy.core.inputs.responses import MISSING
+from bayespsy.core.inputs.options import generator, listing, whole_number
+from bayespsy.core.inputs.responses.sheets import answer_counts, refuse_large_table
 from bayespsy.core.record import Array, Record
 from bayespsy.core.results.estimate import LikelihoodEstimate
 from bayespsy.irt.calibration import NODES, Items
 from bayespsy.irt.estimation.coordinates import MAX_GUESSING, MIN_SD, Coordinates
 from bayespsy.irt.estimation.estimator import Estimator
-from bayespsy.irt.estimation.solver import MAX_ITER, IRTEquations
-from bayespsy.irt.items.base import TINY
+from bayespsy.irt.estimation.reversal import reversed_items
+from bayespsy.irt.estimation.solving.equations import IRTEquations
+from bayespsy.irt.estimation.solving.solver import MAX_ITER
+from bayespsy.irt.spec import MAX_DENSE
 from bayespsy.irt.splitting import Split
 
 #: A slope, or a difficulty's distance from the mean, beyond this many sd has run off.
@@ -65,7 +68,39 @@ class IRTEstimate(LikelihoodEstimate[Estimator]):
         return self.vectors.repeat(whole_number(n, "n"), axis=0)
 
     def solver_equations(self, kind: str) -> IRTEquations:
+        self.estimator.structure.refuse_large(
+            "A covariance matrix, and so any error but the default,"
+        )
+        if kind.startswith("jackknife"):
+            refuse_large_table(self.estimator.sheet)
+        return self._equations()
+
+    def variances(self, kind: str | None = None, **resampling: Any) -> Array:
+        if not self._is_approximate(self.kind(kind)):
+            return super().variances(kind, **resampling)
+        settings = read_resampling(resampling)
+        seed = 0 if settings.seed is None else settings.seed
+        key = ("variances", seed if isinstance(seed, int) else object())
+        if key not in self._covariances:
+            found = self._equations().approximate_variances(generator(seed), settings.progress)
+            if np.isnan(found).any():
+                warn(ConvergenceWarning(self._undetermined(np.isnan(found))))
+            self._covariances[key] = np.where(self.withheld("model"), np.nan, found)
+        return self._covariances[key]
+
+    def _equations(self) -> IRTEquations:
         return IRTEquations(self.estimator.solver, self.solution.vector, self.estimator.counts)
+
+    def _is_approximate(self, kind: str) -> bool:
+        plain = self.solution.mode is None and not self.estimator.sampled
+        return plain and kind == "model" and self.layout.size > MAX_DENSE
+
+    def _undetermined(self, missing: Array) -> str:
+        names = listing(map(element_name, self.layout.index[missing]), 4)
+        return (
+            f"The data do not determine {'the scale' if missing.all() else names}, so those "
+            "standard errors are missing. Drop items with very few answers, or simplify the model."
+        )
 
     def refit(self, split: Split) -> "Refit":
         """The maximum of the likelihood with some items free by group."""
@@ -136,7 +171,14 @@ class IRTEstimate(LikelihoodEstimate[Estimator]):
 
     def notes(self) -> list[str]:
         items, notes = self.items, super().notes()
-        error = (items.information(items.grid[::10]).sum(axis=0).max() * items.sd**2) ** -0.5
+        if self._is_approximate(self.default_kind):
+            notes.append(
+                f"With over {MAX_DENSE:,} parameters, the model's standard errors are approximate: "
+                "each is within a few percent of the exact one."
+            )
+        taken = answer_counts(self.estimator.sheet).max() / len(items.labels)
+        information = taken * items.information(items.grid[::10]).sum(axis=0).max()
+        error = (information * items.sd**2) ** -0.5
         if not error > 0.6 * (NODES[1] - NODES[0]):
             notes.append(
                 f"The test measures ability to {error:.2g} sd, finer than the grid of 0.1 sd on "
@@ -204,13 +246,7 @@ class IRTEstimate(LikelihoodEstimate[Estimator]):
         checked = (~estimator.structure.own[:, 0] | items.model.guessing) & (items.a > 0)
         if not checked.any():
             return []
-        units = estimator.codes, estimator.counts, estimator.squares
-        codes, weights, squares = (x[:: -(-len(x) // 20_000)] for x in units)
-        answered = codes != MISSING
-        means = weights @ (codes * answered) / np.maximum(weights @ answered, TINY)
-        centred = (codes - means) * answered * np.sign(items.a)
-        products = centred * (centred.sum(axis=1, keepdims=True) - centred)
-        against = checked & (weights @ products < -2 * np.sqrt(squares @ products**2))
+        against = reversed_items(estimator, self.solution.vector, checked)
         message = (
             f"Scores on {items.named(against)} fall as those on the other items rise, which this "
             "model cannot show. If that is a reverse-keyed item, recode it."

@@ -88,7 +88,7 @@ class IRTPosterior(Posterior[IRTChains], Calibrated, tag="irt-posterior"):
         choose(method, ["eap"], "method for a posterior's abilities")
         takers, own = self._takers(responses, groups, data), self.inner.estimator
         patterns, unit, index = takers.patterns, takers.unit, takers.index
-        vectors, (first, second) = self.inner.thinned(draws), np.zeros((2, len(patterns.codes)))
+        vectors, (first, second) = self.inner.thinned(draws), np.zeros((2, len(patterns)))
         with progress_bar("Abilities", len(vectors), progress) as advance, limited_threads():
             for vector in vectors:
                 grid = own.structure.grid(vector, takers.members)

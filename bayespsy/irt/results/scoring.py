@@ -15,7 +15,7 @@ from bayespsy.core.record import Array, Record
 from bayespsy.core.results.display import table
 from bayespsy.irt.calibration import Items, near_names
 from bayespsy.irt.estimation import abilities
-from bayespsy.irt.estimation.patterns import Patterns, distinct_units
+from bayespsy.irt.estimation.patterns import Patterns, distinct_units, patterns_of
 from bayespsy.irt.population import Grid, Members, own_grid
 
 
@@ -29,8 +29,8 @@ class Takers(Record):
 
 
 def takers_of(data: Responses, members: Members | None = None) -> Takers:
-    codes, _, unit, members = distinct_units(data.codes, data.weights, members)
-    return Takers(Patterns(codes, data.categories), unit, data.persons, members)
+    codes, _, unit, members = distinct_units(data.sheet, data.weights, members)
+    return Takers(patterns_of(codes, data.categories), unit, data.persons, members)
 
 
 def ability_table(takers: Takers, items: Items, grid: Grid, method: str) -> pd.DataFrame:

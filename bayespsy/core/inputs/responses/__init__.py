@@ -5,9 +5,8 @@ from bayespsy.core.inputs.responses.categories import (
     category_scores,
     read_categories,
 )
-from bayespsy.core.inputs.responses.codes import MISSING, distinct_patterns
 from bayespsy.core.inputs.responses.reader import Responses, read_responses
-from bayespsy.core.inputs.responses.shapes import MAX_ITEMS
+from bayespsy.core.inputs.responses.sheets import MAX_ITEMS, MISSING, distinct_patterns
 
 __all__ = [
     "MAX_CATEGORIES",

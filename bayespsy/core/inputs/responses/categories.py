@@ -69,8 +69,9 @@ def read_categories(categories: Any, items: Sequence[Hashable]) -> tuple[Answers
         return (_read_list(categories, "categories"),) * len(items)
     labels = [str(item) for item in items]
     given = {str(clean_name(name)): answers for name, answers in categories.items()}
+    known = set(labels)
     for name in given:
-        if name not in labels:
+        if name not in known:
             raise ModelError(
                 f"categories names {name!r}, which is no item. It is one list of answers from "
                 f"lowest to highest, or such a list by item. {suggest(name, labels)}"

@@ -10,7 +10,9 @@ from bayespsy.core.errors import DataError, DataWarning, warn
 from bayespsy.core.inputs.columns import locate
 from bayespsy.core.inputs.options import count, listing, quote
 from bayespsy.core.inputs.responses.categories import MAX_CATEGORIES
-from bayespsy.core.inputs.responses.codes import MISSING
+from bayespsy.core.inputs.responses.codes import read_column
+from bayespsy.core.inputs.responses.sheets import MISSING, Listed, Sheet, as_listed, pieces
+from bayespsy.core.inputs.responses.tables import Table
 from bayespsy.core.record import Array
 
 RATING_MODELS = (
@@ -32,42 +34,51 @@ def top_values(chosen: Array, lowest: int) -> Array:
     return np.full(len(chosen), min(leaps, default=lowest + MAX_CATEGORIES - 1))
 
 
-def refuse_total(items: pd.DataFrame, codes: Array, chosen: Array) -> None:
+def refuse_total(names: pd.Index, codes: Sheet, chosen: Array) -> None:
     """An id or a total on a short table can pass for a rating with many categories."""
     sizes = np.count_nonzero(chosen, axis=1)
     j = int(sizes.argmax())
     if sizes[j] <= max(2, np.median(sizes)):
         return
-    others = codes.sum(axis=1, where=codes > 0) - codes[:, j]
-    is_total = np.all((codes[:, j] == others) | (codes[:, j] == MISSING))
+    is_total = all(_is_total(as_listed(codes[rows]), j) for rows in pieces(codes))
     is_id = chosen[j].max() == 1 and sizes[j] > 5
     if is_total or is_id:
         what = "the total of the other columns" if is_total else "an id: it differs in every row"
-        raise DataError(f"Column {quote(items.columns[j])} is {what}. Drop it from the responses.")
+        raise DataError(f"Column {quote(names[j])} is {what}. Drop it from the responses.")
+
+
+def _is_total(answers: Listed, j: int) -> bool:
+    totals, own = np.bincount(answers.person, answers.code), answers.item == j
+    return bool((2 * answers.code[own] == totals[answers.person[own]]).all())
 
 
 def refuse_outside(
-    items: pd.DataFrame, codes: Array, low: int, tops: Array, whose: str, if_next: str
+    table: Table, checked: Array, seen: Array, low: int, highest: Array, whose: str, if_next: str
 ) -> None:
-    """Refuse values beyond ``low`` to ``tops``. ``if_next`` is the remedy if they adjoin those."""
-    outside = codes.max(axis=0) > tops
-    for j in np.flatnonzero(outside | (codes == 0).any(axis=0) if low else outside):
-        column, values = items.iloc[:, j], codes[:, j]
-        bad = ((values < low) | (values > tops[j])) & (values != MISSING)
-        strays, span = np.unique(values[bad]), "and" if tops[j] == low + 1 else "to"
+    """Refuse values beyond ``low`` to ``highest``. ``if_next`` is the remedy if they adjoin those.
+
+    ``checked`` masks the table's items, and ``seen`` is as ``chosen``, but counts every row.
+    """
+    value = np.arange(seen.shape[1])
+    outside = ((seen > 0) & ((value < low) | (value > highest[:, None]))).any(axis=1)
+    for j, top in zip(np.flatnonzero(checked)[outside], highest[outside], strict=True):
+        column = table.column(j)
+        values = read_column(column, None)
+        bad = ((values < low) | (values > top)) & (values != MISSING)
+        strays, span = np.unique(values[bad]), "and" if top == low + 1 else "to"
         missing = f'{values[bad][0]} means "not answered", replace it with NaN.'
         declare = "list each item's answers from lowest to highest in categories=."
         if len(strays) > 10:
             remedy = "If the column is an id, a total or a covariate, drop it from the responses."
-        elif strays[0] < low or (not low and not (values == 0).any() and strays[0] == tops[j] + 1):
+        elif strays[0] < low or (not low and not (values == 0).any() and strays[0] == top + 1):
             remedy = f"If the items are not all coded alike, {declare} Only if {missing}"
-        elif strays[0] == tops[j] + 1:
+        elif strays[0] == top + 1:
             remedy = f"{if_next} If the column is no item, drop it. Only if {missing}"
         else:
             remedy = f"If {missing} If it is an answer, {declare}"
         raise DataError(
             f"Item {quote(column.name)} {locate(column, bad)}; {whose} takes {low} {span} "
-            f"{tops[j]}. {remedy}"
+            f"{top}. {remedy}"
         )
 
 
@@ -104,15 +115,16 @@ def refuse_unanswered(names: pd.Index, chosen: Array) -> None:
         )
 
 
-def warn_of_codes(names: pd.Index, codes: Array, chosen: Array) -> None:
+def warn_of_codes(names: pd.Index, codes: Sheet, chosen: Array) -> None:
     """A 0 or 9 that adjoins a rating scale leaves no gap, so it is told by who chose it.
 
     Those who choose an end of a scale are extreme on the other items too; non-response is not.
     """
     long = np.count_nonzero(chosen, axis=1) > 3
+    some = codes[:: -(-len(codes) // 20_000)]
     last_is_nine = (chosen[:, 9] > 0) & ~chosen[:, 10:].any(axis=1)
     for code, beside, suspect in ((0, 1, long & (chosen[:, 0] > 0)), (9, 8, long & last_is_nine)):
-        if suspect.any() and _is_central(codes[:: -(-len(codes) // 20_000)], suspect, code, beside):
+        if suspect.any() and _is_central(as_listed(some), suspect, code, beside):
             warn(
                 DataWarning(
                     f"The value {code} of {listing(names[suspect], 3)} is read as an end of the "
@@ -123,16 +135,18 @@ def warn_of_codes(names: pd.Index, codes: Array, chosen: Array) -> None:
             )
 
 
-def _is_central(codes: Array, suspect: Array, code: int, beside: int) -> bool:
+def _is_central(answers: Listed, suspect: Array, code: int, beside: int) -> bool:
     """Whether those who chose ``code`` are clearly less extreme than those who chose ``beside``."""
-    doubted = (codes == code) & suspect
-    counted = (codes != MISSING) & ~doubted
-    centred = (codes - (codes * counted).sum(0) / np.maximum(counted.sum(0), 1)) * counted
-    others = counted.sum(axis=1, keepdims=True) - counted
-    rest = (centred.sum(axis=1, keepdims=True) - centred) / np.maximum(others, 1)
-    outward = rest * np.sign((centred * rest).sum(axis=0)) * np.sign(code - beside)
+    person, item, codes = answers.person, answers.item, answers.code
+    doubted = (codes == code) & suspect[item]
+    counted = ~doubted
+    means = np.bincount(item, codes * counted) / np.maximum(np.bincount(item, counted), 1)
+    centred = (codes - means[item]) * counted
+    others = np.bincount(person, counted)[person] - counted
+    rest = (np.bincount(person, centred)[person] - centred) / np.maximum(others, 1)
+    outward = rest * np.sign(np.bincount(item, centred * rest))[item] * np.sign(code - beside)
     ends = outward[doubted & (others > 0)]
-    neighbours = outward[(codes == beside) & suspect & (others > 0)]
+    neighbours = outward[(codes == beside) & suspect[item] & (others > 0)]
     if min(len(ends), len(neighbours)) < 10:
         return False
     # A person counts once for each item, which the margin of five errors allows for.

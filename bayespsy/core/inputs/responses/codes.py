@@ -1,6 +1,6 @@
-"""Answers as small integers, and the distinct patterns of them."""
+"""Read answers as small integers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,12 +20,9 @@ from bayespsy.core.inputs.responses.categories import (
     is_right_or_wrong,
     plain,
 )
+from bayespsy.core.inputs.responses.sheets import MISSING, pieces
 from bayespsy.core.record import Array
 
-MISSING = -1
-
-#: Tables are read in pieces of this many cells, which keeps temporary arrays in the cache.
-_PIECE = 100_000
 _UNKNOWN = -2
 
 
@@ -34,46 +31,20 @@ def read_codes(items: pd.DataFrame, answers: Sequence[Answers]) -> Array:
     codes = np.empty(items.shape, np.int8)
     numeric = all(isinstance(t, np.dtype) and t.kind in "biuf" for t in set(items.dtypes))
     if numeric and not any(answers):
-        for rows in _pieces(items):
+        for rows in pieces(items):
             codes[rows], bad = _as_codes(items.iloc[rows].to_numpy(dtype=float))
             if bad.any():
                 break
         else:
             return codes
     for j, ((_, column), declared) in enumerate(zip(items.items(), answers, strict=True)):
-        codes[:, j] = _declared_codes(column, declared) if declared else _own_codes(column)
+        codes[:, j] = read_column(column, declared)
     return codes
 
 
-def count_values(codes: Array, counted: Array) -> Array:
-    """How many persons chose each value, item by value."""
-    codes, width = codes if counted.all() else codes[counted], MAX_CATEGORIES + 2
-    first = np.arange(codes.shape[1]) * width - MISSING
-    tallies = (
-        np.bincount((codes[r] + first).ravel(), None, first.size * width) for r in _pieces(codes)
-    )
-    return sum(tallies, np.zeros(first.size * width, int)).reshape(-1, width)[:, 1:]
-
-
-def distinct_patterns(codes: Array, weights: Array) -> tuple[Array, Array, Array]:
-    """The distinct rows of ``codes``, the total weight of each, and each person's row."""
-    base = max(int(codes.max()) + 1 - min(int(codes.min()), 0), 2)
-    width = int(62 // np.log2(base))
-    pattern = np.zeros(len(codes), np.int64)
-    for start in range(0, codes.shape[1], width):
-        part = codes[:, start : start + width]
-        powers = base ** np.arange(part.shape[1])[::-1]
-        key = np.concatenate([part[rows] @ powers for rows in _pieces(part)])
-        key = np.unique(key, return_inverse=True)[1]
-        pattern = np.unique(pattern * len(codes) + key, return_inverse=True)[1] if start else key
-    person = np.empty(pattern.max() + 1, np.int64)
-    person[pattern] = np.arange(len(codes))
-    return codes[person], np.bincount(pattern, weights), pattern
-
-
-def _pieces(table: Any) -> Iterator[slice]:
-    size = max(_PIECE // table.shape[1], 1)
-    return (slice(start, start + size) for start in range(0, len(table), size))
+def read_column(column: pd.Series, answers: Answers) -> Array:
+    """The same for one item."""
+    return _declared_codes(column, answers) if answers else _own_codes(column)
 
 
 def _as_codes(values: Array) -> tuple[Array, Array]:

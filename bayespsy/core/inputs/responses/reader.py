@@ -7,24 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespsy.core.errors import DataError, DataWarning, ModelError, warn
+from bayespsy.core.errors import DataError, DataWarning, warn
 from bayespsy.core.inputs.frames import as_frame
 from bayespsy.core.inputs.options import listing, quote
 from bayespsy.core.inputs.responses import checks
-from bayespsy.core.inputs.responses.categories import (
-    Answers,
-    category_scores,
-    is_right_or_wrong,
-    own_order,
-    read_categories,
-)
-from bayespsy.core.inputs.responses.codes import MISSING, count_values, read_codes
+from bayespsy.core.inputs.responses.categories import Answers, category_scores, read_categories
 from bayespsy.core.inputs.responses.shapes import (
-    MAX_ITEMS,
     holds_strings,
     item_columns,
+    refuse_many_items,
     split_strings,
 )
+from bayespsy.core.inputs.responses.sheets import (
+    MAX_ITEMS,
+    Sheet,
+    answer_counts,
+    as_table,
+    compact,
+    count_values,
+    lowered,
+    of_items,
+)
+from bayespsy.core.inputs.responses.tables import Long, Table, Wide, read_long
 from bayespsy.core.inputs.responses.weights import Weighting
 from bayespsy.core.record import Array, Record, replace, saved
 
@@ -32,14 +36,14 @@ from bayespsy.core.record import Array, Record, replace, saved
 class Responses(Record, tag="responses"):
     """Checked responses, one row a person.
 
-    ``codes`` counts each item's categories from 0, with `MISSING` for no answer. ``declared``
+    ``sheet`` counts each item's categories from 0, and `codes` is that as a table. ``declared``
     holds the answers of the items whose order the user gave. For the other items,
     ``lowest`` is the value that the user's table has for category 0. A person without answers has
     the weight zero. The weights count persons, unless they are ``sampled``: sampling weights with
     the mean one.
     """
 
-    codes: Array = saved("codes")
+    sheet: Sheet = saved("codes")
     weights: Array = saved("weights")
     persons: pd.Index = saved("persons")
     items: tuple[Hashable, ...] = saved("items")
@@ -48,6 +52,13 @@ class Responses(Record, tag="responses"):
     coding: str | None = saved("coding")
     declared: tuple[Answers, ...] = saved("declared", default=())
     sampled: bool = saved("sampled", default=False)
+    #: The names of the person, item and response columns, if the table was long.
+    long: tuple[Hashable, ...] = saved("long", default=())
+
+    @cached_property
+    def codes(self) -> Array:
+        """Person by item, with `MISSING` for no answer."""
+        return as_table(self.sheet)
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -63,7 +74,7 @@ class Responses(Record, tag="responses"):
     def unused(self) -> Array:
         """Item by category: a mask of those that an item has, and no one with weight chose."""
         category = np.arange(self.categories.max())
-        chosen = count_values(self.codes, self.weights > 0)[:, category]
+        chosen = count_values(self.sheet, self.weights > 0)[:, category]
         return (chosen == 0) & (category < self.categories[:, None])
 
     def as_given(self, codes: Array, index: pd.Index) -> pd.DataFrame:
@@ -88,31 +99,33 @@ class Responses(Record, tag="responses"):
 
     def like(self, data: Any) -> "Responses":
         """New persons' responses to the same items, in the same coding."""
-        frame, declared = self._same_items(data), self._declared
-        codes = read_codes(frame, declared)
-        numbered = np.array([answers is None for answers in declared])
-        own, values = frame.loc[:, numbered], codes[:, numbered]
-        if numbered.any():
-            if self.lowest:
-                # No and yes are the first two categories, whatever numbers the fitted data had.
-                words = np.array([is_right_or_wrong(column) for _, column in own.items()])
-                values += words & (values != MISSING)
-            tops = self.lowest + self.categories[numbered] - 1
-            remedy = "If that is an answer, fit again with all possible answers in categories=."
-            checks.refuse_outside(own, values, self.lowest, tops, "the fitted item", remedy)
-            codes[:, numbered] = values - (values != MISSING) * np.int8(self.lowest)
-        weights = (codes != MISSING).any(axis=1).astype(float)
-        return replace(self, codes=codes, weights=weights, persons=frame.index, sampled=False)
+        table = data if isinstance(data, Table) else self.table_of(data)
+        sheet, numbered = table.read(self._declared), np.array([not x for x in self._declared])
+        # No and yes are the first two categories, whatever numbers the fitted data had.
+        numbered &= ~table.worded(numbered)
+        seen = count_values(sheet, np.ones(len(sheet), bool))[numbered]
+        tops = self.lowest + self.categories[numbered] - 1
+        remedy = "If that is an answer, fit again with all possible answers in categories=."
+        checks.refuse_outside(table, numbered, seen, self.lowest, tops, "the fitted item", remedy)
+        sheet = compact(lowered(sheet, numbered) if self.lowest else sheet)
+        weights = (answer_counts(sheet) > 0).astype(float)
+        return replace(self, sheet=sheet, weights=weights, persons=table.persons, sampled=False)
+
+    def table_of(self, data: Any) -> Table:
+        """New responses to the same items. They may be long if the fitted ones were."""
+        if isinstance(data, pd.Series) and set(self.labels) <= set(data.index.map(str)):
+            data = data.to_frame().T
+        frame = as_frame(data, "responses", prefix="item")
+        if self.long and self.long[2] in frame:
+            return read_long(frame, self.long).among(self.labels)
+        headed = hasattr(data, "columns") or isinstance(data, Mapping)
+        return Wide(self._same_items(frame, headed))
 
     @property
     def _declared(self) -> tuple[Answers, ...]:
         return self.declared or (None,) * len(self.items)
 
-    def _same_items(self, data: Any) -> pd.DataFrame:
-        if isinstance(data, pd.Series) and set(self.labels) <= set(data.index.map(str)):
-            data = data.to_frame().T
-        frame = as_frame(data, "responses", prefix="item")
-        headed = hasattr(data, "columns") or isinstance(data, Mapping)
+    def _same_items(self, frame: pd.DataFrame, headed: bool) -> pd.DataFrame:
         if len(self.items) > 1 and holds_strings(frame):
             frame, headed = split_strings(frame), False
         if not headed and list(frame) == [f"item{j + 1}" for j in range(len(self.items))]:
@@ -134,40 +147,35 @@ def read_responses(
     binary: bool,
     model: str,
     sizes: Mapping[str, int] | None = None,
+    most: int = MAX_ITEMS,
 ) -> Responses:
     """Check responses for a ``model``, named as in "a 2PL item", with two categories or more.
 
-    ``sizes`` says by label how many categories some items are known to have at least.
+    ``data`` is the user's wide table, or a `Long` one, whose weights are by person. ``sizes`` says
+    by label how many categories some items are known to have at least. ``most`` limits the items.
     """
-    frame = as_frame(data, "responses", prefix="item")
-    items = item_columns(weighting.other_columns(frame))
-    if items.shape[1] > MAX_ITEMS:
-        raise ModelError(
-            f"There are {items.shape[1]:,} items, and the limit is {MAX_ITEMS:,}. Check that "
-            "rows are persons and columns are items."
-        )
-    declared = _declared_answers(items, categories, binary, model)
-    codes = read_codes(items, declared)
-    weights = weighting.read(frame, (codes != MISSING).any(axis=1))
-    chosen = count_values(codes, weights > 0)
-    checks.refuse_unanswered(items.columns, chosen)
+    table: Table
+    if isinstance(data, Long):
+        refuse_many_items(len(data.items), most, "long= names the person first, and then the item")
+        table, frame, long = data, pd.DataFrame(index=data.persons), data.names
+    else:
+        frame, long = as_frame(data, "responses", prefix="item"), ()
+        table = Wide(item_columns(weighting.other_columns(frame), most))
+    declared = _declared_answers(table, categories, binary, model)
+    sheet = compact(table.read(declared))
+    weights = weighting.read(frame, answer_counts(sheet) > 0)
+    chosen = count_values(sheet, weights > 0)
+    checks.refuse_unanswered(table.items, chosen)
     counts, lowest = np.array([len(answers or ()) for answers in declared]), 0
     if (numbered := counts == 0).any():
-        own = items.loc[:, numbered]
-        known = np.array([2 if binary else (sizes or {}).get(str(name), 2) for name in own])
-        values = codes if numbered.all() else codes[:, numbered]
-        whose = f"a {model} item"
-        sized = np.array([str(name) in (sizes or {}) for name in own])
+        tallies = chosen, chosen + count_values(sheet, weights == 0)
         lowest, counts[numbered] = _read_scale(
-            own, values, chosen[numbered], known, sized, binary, whose
+            table, numbered, sheet, tallies, sizes or {}, binary, f"a {model} item"
         )
-        if lowest:
-            codes -= (codes != MISSING) & numbered
-    coding = _describe_coding(items, declared, lowest, counts)
-    names = tuple(items.columns)
-    responses = Responses(
-        codes, weights, frame.index, names, counts, lowest, coding, declared, weighting.sampled
-    )
+        sheet = lowered(sheet, numbered) if lowest else sheet
+    coding = _describe_coding(table, declared, lowest, counts)
+    scale = tuple(table.items), counts, lowest, coding, declared
+    responses = Responses(sheet, weights, table.persons, *scale, weighting.sampled, long)
     if unused := responses.describe_unused():
         warn(
             DataWarning(
@@ -179,13 +187,12 @@ def read_responses(
 
 
 def _declared_answers(
-    items: pd.DataFrame, categories: Any, binary: bool, model: str
+    table: Table, categories: Any, binary: bool, model: str
 ) -> tuple[Answers, ...]:
-    declared = list(read_categories(categories, items.columns.tolist()))
-    for j, dtype in enumerate(items.dtypes):
-        if declared[j] is None and isinstance(dtype, pd.CategoricalDtype):
-            declared[j] = own_order(items.iloc[:, j])
-    for name, answers in zip(items.columns, declared, strict=True):
+    listed = read_categories(categories, table.items.tolist())
+    orders = table.own_orders(np.array([answers is None for answers in listed]))
+    declared = [answers or order for answers, order in zip(listed, orders, strict=True)]
+    for name, answers in zip(table.items, declared, strict=True):
         if binary and answers and len(answers) > 2:
             raise DataError(
                 f"Item {quote(name)} has the categories {listing(answers)}, but a {model} item has "
@@ -196,50 +203,56 @@ def _declared_answers(
 
 
 def _read_scale(
-    items: pd.DataFrame,
-    codes: Array,
-    chosen: Array,
-    known: Array,
-    sized: Array,
+    table: Table,
+    numbered: Array,
+    sheet: Sheet,
+    tallies: tuple[Array, Array],
+    sizes: Mapping[str, int],
     binary: bool,
     whose: str,
 ) -> tuple[int, Array]:
-    """For items coded by undeclared numbers: the value of category 0, and how many each has."""
+    """For items coded by undeclared numbers: the value of category 0, and how many each has.
+
+    ``tallies`` counts each item's values in the rows that have weight, and in all.
+    """
+    names, codes = table.items[numbered], of_items(sheet, numbered)
+    chosen, seen = (tally[numbered] for tally in tallies)
+    known = np.array([2 if binary else sizes.get(str(name), 2) for name in names])
+    sized = np.array([str(name) in sizes for name in names])
     lowest = checks.lowest_value(chosen)
     # If the items of known size stay within 0 to their top, a lack of zeros is an able group's.
     beyond = (chosen > 0) & (np.arange(chosen.shape[1]) >= known[:, None])
     able = bool(lowest and sized.any() and not beyond[sized].any())
     lowest = 0 if able else lowest
     if lowest:
-        _refuse_words_among_ones(items)
-    checks.refuse_total(items, codes, chosen)
+        _refuse_words_among_ones(table.items[table.worded(numbered)])
+    checks.refuse_total(names, codes, chosen)
     tops = lowest + known - 1
     if not binary:
         tops = np.maximum(tops, checks.top_values(chosen, lowest))
     remedy = f"{checks.RATING_MODELS} For the numbers of options, score them first with bp.score."
-    checks.refuse_outside(items, codes, lowest, tops, whose, remedy)
-    checks.refuse_gaps(items.columns, chosen, lowest, known, from_first=able)
+    checks.refuse_outside(table, numbered, seen, lowest, tops, whose, remedy)
+    checks.refuse_gaps(names, chosen, lowest, known, from_first=able)
     highest = chosen.shape[1] - 1 - (chosen[:, ::-1] > 0).argmax(axis=1)
     counts = np.maximum(highest - lowest + 1, known)
     whose = "among the rows that have weight, it"
     remedy = "If that is an answer, list all of the item's answers in categories=."
-    checks.refuse_outside(items, codes, lowest, lowest + counts - 1, whose, remedy)
-    checks.warn_of_codes(items.columns, codes, chosen)
+    checks.refuse_outside(table, numbered, seen, lowest, lowest + counts - 1, whose, remedy)
+    checks.warn_of_codes(names, codes, chosen)
     return lowest, counts
 
 
-def _refuse_words_among_ones(items: pd.DataFrame) -> None:
+def _refuse_words_among_ones(worded: pd.Index) -> None:
     """Beside items coded from 1, a column of nothing but "yes" would pass for the lowest answer."""
-    for name, column in items.items():
-        if is_right_or_wrong(column):
-            raise DataError(
-                f"Item {quote(name)} has words for right and wrong, but most items are coded from "
-                "1. List its two answers, the lower first, in categories=."
-            )
+    for name in worded:
+        raise DataError(
+            f"Item {quote(name)} has words for right and wrong, but most items are coded from 1. "
+            "List its two answers, the lower first, in categories=."
+        )
 
 
 def _describe_coding(
-    items: pd.DataFrame, declared: tuple[Answers, ...], lowest: int, counts: Array
+    table: Table, declared: tuple[Answers, ...], lowest: int, counts: Array
 ) -> str | None:
     numbered = np.array([answers is None for answers in declared])
     lists = list(dict.fromkeys(x for x in declared if x and x != tuple(range(len(x)))))
@@ -249,10 +262,9 @@ def _describe_coding(
     ]
     if len(lists) > 3:
         said.append("The other lists of answers are scored in their order too.")
-    texts = items.loc[:, numbered & np.array([dtype.kind not in "iuf" for dtype in items.dtypes])]
     if lowest:
         most = counts[numbered].max()
         said.append(f"Responses coded 1 to {most} are scored 0 to {most - 1}.")
-    elif any(is_right_or_wrong(column) for _, column in texts.items()):
+    elif table.worded(numbered).any():
         said.append("Yes and True are scored 1, as are Y, correct and right; their opposites, 0.")
     return " ".join(said) or None

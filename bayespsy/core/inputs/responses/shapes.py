@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from bayespsy.core.errors import DataError
+from bayespsy.core.errors import DataError, ModelError
 from bayespsy.core.inputs.frames import is_unnamed
 from bayespsy.core.inputs.options import count, quote
 from bayespsy.core.inputs.responses.categories import MAX_CATEGORIES, is_right_or_wrong
+from bayespsy.core.inputs.responses.sheets import MAX_BANK
 
-MAX_ITEMS = 1000
 #: The characters that stand for no answer in a string.
 _GAPS = [" ", ".", "-", "_"]
 
@@ -26,7 +26,7 @@ def holds_strings(frame: pd.DataFrame) -> bool:
     return bool(text.str.len().max() > 1)
 
 
-def split_strings(frame: pd.DataFrame) -> pd.DataFrame:
+def split_strings(frame: pd.DataFrame, most: int = MAX_BANK) -> pd.DataFrame:
     """One column of strings as the items item1, item2, and so on."""
     text = frame.iloc[:, 0].astype(object).fillna("")
     lengths, filled = text.str.len().to_numpy(), (text.str.strip() != "").to_numpy()
@@ -41,8 +41,8 @@ def split_strings(frame: pd.DataFrame) -> pd.DataFrame:
             f"{text.iloc[first][:40]!r}), so their answers cannot be placed. Read the file as "
             "text, which keeps leading zeros and blanks, and mark each omitted answer with a dot."
         )
-    if width > MAX_ITEMS:
-        raise DataError(f"The strings have {width:,} characters, and the limit is {MAX_ITEMS:,}.")
+    if width > most:
+        raise DataError(f"The strings have {width:,} characters, and the limit is {most:,}.")
     cells = np.array(text.where(filled, " " * width), f"U{width}").view("U1").reshape(-1, width)
     gaps, names = np.isin(cells, _GAPS), [f"item{j + 1}" for j in range(width)]
     for j in np.flatnonzero((cells == ",").all(axis=0) | (cells == ";").all(axis=0)):
@@ -56,8 +56,9 @@ def split_strings(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(cells, frame.index, names, dtype=object).mask(gaps)
 
 
-def item_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    """The table with one column an item."""
+def item_columns(frame: pd.DataFrame, most: int = MAX_BANK) -> pd.DataFrame:
+    """The table with one column an item, of which there may be at ``most`` so many."""
+    refuse_many_items(frame.shape[1], most, "rows are persons and columns are items")
     if frame.shape[1] == 0:
         raise DataError("There are no items in responses. Give one column for each item.")
     for name in filter(is_unnamed, frame.columns.tolist()):
@@ -66,7 +67,7 @@ def item_columns(frame: pd.DataFrame) -> pd.DataFrame:
             "with index_col=0."
         )
     if holds_strings(frame):
-        return split_strings(frame)
+        return split_strings(frame, most)
     if frame.shape[1] == 1 and frame.dtypes.iloc[0].kind in "iuf" and frame.max().iloc[0] > 100:
         raise DataError(
             f"The only column, {quote(frame.columns[0])}, has numbers such as "
@@ -75,6 +76,13 @@ def item_columns(frame: pd.DataFrame) -> pd.DataFrame:
         )
     _refuse_long(frame)
     return frame
+
+
+def refuse_many_items(items: int, most: int, layout: str) -> None:
+    if items > most:
+        raise ModelError(
+            f"There are {items:,} items, and the limit is {most:,}. Check that {layout}."
+        )
 
 
 def _refuse_long(frame: pd.DataFrame) -> None:
@@ -96,7 +104,8 @@ def _refuse_long(frame: pd.DataFrame) -> None:
             response = min((name for name in sizes if name not in (person, item)), key=sizes.get)
             raise DataError(
                 f"The responses seem to be long data, with a row for each {quote(person)} and "
-                f"{quote(item)}. Give one row a person and one column an item, as from "
+                f"{quote(item)}. bp.IRT takes them with long={(person, item, response)!r}. "
+                "Otherwise give one row a person and one column an item, as from "
                 f"data.pivot(index={quote(person)}, columns={quote(item)}, "
                 f"values={quote(response)})."
             )

@@ -6,13 +6,14 @@ The items' part is that of one group. The population's parameters only reweight 
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from bayespsy.core.inference.em import Step
 from bayespsy.core.record import Array
 from bayespsy.irt.estimation.coordinates import Coordinates
-from bayespsy.irt.estimation.information import Derivatives
+from bayespsy.irt.estimation.information.derivatives import Derivatives
 from bayespsy.irt.estimation.patterns import Joint, Patterns
-from bayespsy.irt.estimation.solver import Solver, item_scoring
+from bayespsy.irt.estimation.solving.solver import Solver
 from bayespsy.irt.population import Grid, Members, Population, covering_grid
 
 
@@ -33,7 +34,7 @@ class GroupedSolver(Solver):
 
     def loglik(self, x: Array) -> Array:
         if not np.isfinite(x).all():
-            return np.full(len(self.patterns.codes), np.nan)
+            return np.full(len(self.patterns), np.nan)
         grid, coordinates = self.grid(x), self.coordinates
         p = coordinates.curves(coordinates.coefficients(x), coordinates.standardised(grid))[1]
         return Joint(self.patterns, p, grid).loglik()
@@ -59,9 +60,9 @@ class GroupedSolver(Solver):
             return x * np.nan, np.nan
         grid = self.grid(x)
         z = coordinates.standardised(grid)
-        p, changes = coordinates.derivatives(coordinates.coefficients(x[None]), z)
+        p, changes = coordinates.bands(coordinates.coefficients(x[None]), z)
         expected, loglik, moments = Joint(self.patterns, p[0], grid).expect(counts)
-        stepped = self._scoring_step(x[None], *item_scoring(p, changes, expected[None]))[0]
+        stepped = self._scoring_step(x[None], *coordinates.scoring(p, changes, expected[None]))[0]
         found = self._regress(x, grid, counts, *moments.T)
         vector = self._rescaled(coordinates.to_vector(stepped), *found)
         return np.clip(
@@ -126,25 +127,28 @@ class GroupedDerivatives(Derivatives):
         scores[:, self.own] = (self._of_priors(units)[0][:, None] @ self._chain(units))[:, 0]
         return scores
 
-    def total(self, counts: Array) -> tuple[Array, Array]:
-        gradient, information = super().total(counts)
-        cross = np.zeros((self._jacobian.shape[0], self.population.size))
+    def _of_population(self, counts: Array) -> tuple[Array, sparse.csr_array]:
+        size, own = self.population.size, self.own
+        gradient, cross = np.zeros(self.coordinates.size), np.zeros((self.sums.lift.shape[0], size))
+        inner = np.zeros((size, size))
         for rows in self.patterns.blocks():
             scores, within, between = self._of_priors(rows)
             chain = self._chain(rows)
-            weighted = (chain * counts[rows, None, None]).reshape(2 * len(chain), -1)
-            gradient[self.own] += scores.ravel() @ weighted
-            information[self.own, self.own] += (within @ chain).reshape(weighted.shape).T @ weighted
-            cross += between.reshape(len(weighted), -1).T @ weighted
-        cross = self._jacobian.T @ cross
-        information[:, self.own] += cross
-        information[self.own] += cross.T
-        return gradient, information
+            weighted = chain * counts[rows, None, None]
+            flat = weighted.reshape(2 * len(chain), -1)
+            gradient[own] += scores.ravel() @ flat
+            inner += (within @ chain).reshape(flat.shape).T @ flat
+            for k in (0, 1):
+                cross += self.sums.means(between[:, k], rows).T @ weighted[:, k]
+        cross = self.sums.lift.T @ cross
+        cross[own] += inner / 2
+        half = sparse.csr_array(cross) @ sparse.eye_array(size, len(gradient), k=own.start)
+        return gradient, half + half.T
 
     def _unit_information(self, units: Array) -> Array:
         information, chain = super()._unit_information(units), self._chain(units)
         _, within, between = self._of_priors(units)
-        cross = (between @ self._jacobian.toarray()).mT @ chain
+        cross = np.stack([self._means(between[:, k], units) for k in (0, 1)], axis=-1) @ chain
         information[:, self.own, self.own] += chain.mT @ within @ chain
         information[:, :, self.own] += cross
         information[:, self.own] += cross.mT
@@ -158,7 +162,10 @@ class GroupedDerivatives(Derivatives):
         return np.stack([by_mean, by_sd], axis=1)[..., self.population.free]
 
     def _of_priors(self, rows: slice | Array) -> tuple[Array, Array, Array]:
-        """By unit and (mean, sd): the scores; the information; and that with the coefficients."""
+        """By unit and (mean, sd): the scores, the information, and weights on the grid.
+
+        With those, the items' scores sum to the information between the prior and the items.
+        """
         posteriors, sd = self.joint.posteriors(rows)[0], self.grid.sd[rows, None]
         e = (self.grid.nodes - self.grid.mean[rows, None]) / sd
         powers = np.stack([e, e * e], axis=1)
@@ -167,5 +174,4 @@ class GroupedDerivatives(Derivatives):
         first, second = means[..., 0].T
         curvature = np.array([[np.ones(len(e)), 2 * first], [2 * first, 3 * second - 1]]).T
         within = (curvature - centred @ powers.mT) / sd[..., None] ** 2
-        between = np.stack([self._mean_scores(centred[:, k] / -sd, rows) for k in (0, 1)], axis=1)
-        return (means[..., 0] - [0, 1]) / sd, within, between
+        return (means[..., 0] - [0, 1]) / sd, within, centred / -sd[..., None]

@@ -1,17 +1,18 @@
 """Marginal maximum likelihood: EM (Bock and Aitkin 1981), and Newton's method where EM is slow."""
 
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from bayespsy.core.inference.em import Step, run_em
-from bayespsy.core.inference.equations import Equations, chunks
+from bayespsy.core.inputs.responses.sheets import answer_counts
 from bayespsy.core.record import Array
 from bayespsy.irt.calibration import NODES
 from bayespsy.irt.estimation.coordinates import Coordinates
-from bayespsy.irt.estimation.information import Derivatives
+from bayespsy.irt.estimation.information.derivatives import Derivatives
 from bayespsy.irt.estimation.patterns import Patterns
+from bayespsy.irt.estimation.solving.newton import newton
 from bayespsy.irt.items.base import TINY
 from bayespsy.irt.population import Grid
 
@@ -63,9 +64,10 @@ class Solver:
             result = run_em(step, x, tol=tol, max_iter=min(max_iter, steps))
             x, left = result.x, left - result.iterations
         converged = result.converged & (not self.model.has_c)
+        climb = partial(newton, self.coordinates, self.loglik, self.derivatives)
         with np.errstate(all="ignore"):
             for run in np.flatnonzero(~converged):
-                x[run], converged[run] = self._newton(x[run], counts[run], tol, left[run])
+                x[run], converged[run] = climb(x[run], counts[run], tol, left[run])
         return self._oriented(x), converged
 
     def _em_steps(self, start: Array, counts: Array) -> list[Step]:
@@ -73,6 +75,7 @@ class Solver:
         items = self.structure.items(self.coordinates.to_vector(start))
         p, slopes = items.derivatives(items.mean + items.sd * np.arange(-2.0, 3))
         information = np.abs(slopes**2 / (p + TINY)).sum(axis=(0, 1)).max() * items.sd**2
+        information *= answer_counts(self.patterns.sheet).max() / len(p)
         stride = int(np.clip(1.1 / np.sqrt(1 + information) / (NODES[1] - NODES[0]), 1, 3))
         strides = [stride] if self.model.has_c or stride == 1 else [stride, 1]
         return [partial(self._em_step, NODES[::n], counts) for n in strides]
@@ -89,10 +92,10 @@ class Solver:
     def _em_step(self, z: Array, counts: Array, x: Array, runs: Array) -> tuple[Array, Array]:
         """An E step, and one step of Fisher scoring on what it expects."""
         coefficients = self.coordinates.coefficients(x)
-        p, changes = self.coordinates.derivatives(coefficients, z)
+        p, changes = self.coordinates.bands(coefficients, z)
         found = map(self.patterns.expect, p, (counts[run] for run in runs))
         expected, loglik = map(np.array, zip(*found, strict=True))
-        gradient, information = item_scoring(p, changes, expected)
+        gradient, information = self.coordinates.scoring(p, changes, expected)
         gradient += (information @ self._restandardising(coefficients, gradient)[..., None])[..., 0]
         return self._scoring_step(x, gradient, information), loglik
 
@@ -134,48 +137,6 @@ class Solver:
             shrink[:, structure.source[structure.own]] = size[:, np.nonzero(structure.own)[0]]
         return np.clip(x + step / shrink, self.coordinates.lower, self.coordinates.upper)
 
-    def _newton(self, x: Array, counts: Array, tol: float, steps: int) -> tuple[Array, bool]:
-        """Newton's method within the bounds, damped as Levenberg and Marquardt do."""
-        coordinates, damping = self.coordinates, 1e-4
-        loglik = counts @ self.loglik(x)
-        for _ in range(steps if np.isfinite(loglik) else 0):
-            gradient, information = self.derivatives(x).total(counts)
-            free = ~coordinates.held(x, gradient)
-            while damping < 1e12:
-                step = self._bounded_step(x, gradient, information, free, damping)
-                trial = np.clip(x + step, coordinates.lower, coordinates.upper)
-                reached = counts @ self.loglik(trial)
-                if reached >= loglik - 1e-14 * abs(loglik):
-                    break
-                damping *= 5
-            else:
-                break
-            x, loglik = trial, reached
-            if damping < 1e-4 and abs(gradient @ step) < (10 * tol) ** 2:
-                return x, True
-            damping = max(damping / 10, 1e-14)
-        return x, False
-
-    def _bounded_step(
-        self, x: Array, gradient: Array, information: Array, free: Array, damping: float
-    ) -> Array:
-        """The damped step, with what would cross a bound stopped on it; NaN if it is not uphill."""
-        damped = information + np.diag(damping * (np.abs(np.diag(information)) + 1e-6))
-        step, free = np.zeros_like(x), free.copy()
-        while free.any():
-            try:
-                factor = linalg.cho_factor(damped[np.ix_(free, free)])
-            except (linalg.LinAlgError, ValueError):
-                return np.full_like(x, np.nan)
-            pull = gradient - damped[:, ~free] @ step[~free]
-            step[free] = linalg.cho_solve(factor, pull[free], check_finite=False)
-            over = x + step - np.clip(x + step, self.coordinates.lower, self.coordinates.upper)
-            if not (crossing := free & (over != 0)).any():
-                break
-            step[crossing] -= over[crossing] * (1 - 1e-12)
-            free &= ~crossing
-        return step
-
     def _oriented(self, x: Array) -> Array:
         """Where reversing the scale fits equally well, let most slopes be positive."""
         structure = self.structure
@@ -189,54 +150,3 @@ class Solver:
     def _reversed(self, x: Array) -> Array:
         slopes = self.structure.slots(x)[..., 0]
         return np.sign(slopes).sum(axis=1) + np.tanh(slopes.sum(axis=1)) / 2 < 0
-
-
-def item_scoring(p: Array, changes: Array, expected: Array) -> tuple[Array, Array]:
-    """By run and item: the gradient and Fisher's information in the coefficients."""
-    scores = changes / (p + TINY)[..., None, :]
-    gradient = (scores @ expected[..., None]).sum(axis=2)[..., 0]
-    persons = expected.sum(axis=2)[:, :, None, None]
-    return gradient, ((scores * persons) @ changes.mT).sum(axis=2)
-
-
-class IRTEquations(Equations):
-    """The likelihood equations at an estimate. What lies on a bound is held there."""
-
-    def __init__(self, solver: Solver, vector: Array, counts: Array) -> None:
-        self.solver, self.estimates, self.counts = solver, vector, counts
-        self.x = solver.coordinates.from_vector(vector)
-        self.free = ~solver.coordinates.on_bound(self.x)
-
-    @cached_property
-    def jacobian(self) -> Array:  # type: ignore[override]
-        return self.solver.coordinates.vector_jacobian(self.x)[:, self.free]
-
-    @cached_property
-    def information(self) -> Array:  # type: ignore[override]
-        return self._derivatives.total(self.counts)[1][np.ix_(self.free, self.free)]
-
-    def scores(self, units: slice) -> Array:
-        return self._derivatives.scores(units)[:, self.free]
-
-    def unit_information(self, units: slice) -> Array:
-        return self._derivatives.unit_information(units)[:, self.free][..., self.free]
-
-    def refit(self, counts: Array) -> Array:
-        vectors = np.full((len(counts), len(self.x)), np.nan)
-        table = self.solver.probabilities(self.x)
-        possible = np.flatnonzero(~self._lose_a_category(counts))
-        for batch in chunks(len(possible), 20 * table.size * table.shape[1]):
-            x, converged = self.solver.solve(self.x, counts[possible[batch]], TOLERANCE, MAX_ITER)
-            vectors[possible[batch][converged]] = self.solver.coordinates.to_vector(x[converged])
-        return vectors
-
-    def _lose_a_category(self, counts: Array) -> Array:
-        """The resamples in which no one chose a category that a free difficulty rests on."""
-        structure = self.solver.structure
-        needed = self.solver.patterns.tally(self.counts[None] > 0)[0] > 0
-        needed &= structure.own[:, structure.columns["b"]].any(axis=1, keepdims=True)
-        return (needed & (self.solver.patterns.tally(counts > 0) == 0)).any(axis=(1, 2))
-
-    @cached_property
-    def _derivatives(self) -> Derivatives:
-        return self.solver.derivatives(self.x)

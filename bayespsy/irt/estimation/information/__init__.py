@@ -1,0 +1,1 @@
+"""Scores and observed information: exact, or in factors for many parameters."""
