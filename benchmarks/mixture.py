@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import bayespsy as bp
-from benchmarks.harness import at_most, describe, growth, measure, measure_r, versus
+from benchmarks.harness import at_most, describe, growth, measure, measure_r, tenfold, versus
 
 AGGRESSION = """
 set.seed(1)
@@ -98,4 +98,19 @@ def scaling():
     return growth("mixture, 20,000 to 200,000 persons", tenth, whole)
 
 
-ROWS = [one_to_four_classes, large, marginal, ratings, scaling]
+def _classes(k):
+    difficulties = 2 * np.random.default_rng(0).normal(size=(20, k))
+    responses = bp.simulate_mixture(difficulties, 5000, seed=1).responses
+
+    def work():
+        with warnings.catch_warnings(action="ignore", category=bp.ConvergenceWarning):
+            return bp.RaschMixture(responses, k).fit(seed=1).se()
+
+    return work
+
+
+def many_classes():
+    return tenfold("mixture, 5,000 × 20, 40 starts, 2 to 20 classes", _classes, 2)
+
+
+ROWS = [one_to_four_classes, large, marginal, ratings, scaling, many_classes]

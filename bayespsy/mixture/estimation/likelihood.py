@@ -6,7 +6,6 @@ Leading axes hold several points at once.
 """
 
 from functools import cached_property
-from itertools import combinations, product
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -58,11 +57,12 @@ class Sample(Record):
         return result
 
     def level_sums(self, weights: Array) -> Array:
-        """Level by feature."""
-        order, present, starts = self._by_level
-        rows = sparse.csr_array((weights[order], order, np.append(starts, len(order))))
-        result = np.zeros((len(self.levels.table), self.features.shape[1]))
-        result[present] = rows @ self.features
+        """Level by feature, for each row of weights."""
+        (order, present, starts), n = self._by_level, len(weights)
+        ends = np.append(starts + len(order) * np.arange(n)[:, None], weights.size)
+        rows = sparse.csr_array((weights.take(order, axis=1).ravel(), np.tile(order, n), ends))
+        result = np.zeros((n, len(self.levels.table), self.features.shape[1]))
+        result[:, present] = (rows @ self.features).reshape(n, len(present), -1)
         return result
 
     def split(self, x: Array) -> tuple[Array, Array, Array]:
@@ -155,30 +155,49 @@ class Expectation(Record):
         k, width = self.x.shape
         slopes, own = self.terms.derivatives(self.sample.level_counts(self.membership * counts))
         result = self._complete_information(own, counts)
-        for a, b in combinations(range(k), 2):
-            weights = counts * self.membership[a] * self.membership[b]
-            products = self._gradient_products(slopes[[a, b]], weights)
-            for (i, c), (j, d) in product(enumerate((a, b)), repeat=2):
-                result[c, :, d] -= products[i, j] if i == j else -products[i, j]
+        slopes = np.pad(slopes, [(0, 0), (0, 0), (0, width - slopes.shape[-1])])
+        blocks, squares = result.swapaxes(1, 2), self._feature_products(counts)
+        for a in range(k - 1):
+            for part in chunks(k - a - 1, max(len(counts), 4 * slopes[a].size, 8 * width**2)):
+                b = np.arange(a + 1, k)[part]
+                weights = counts * self.membership[a] * self.membership[b]
+                aa, ab, bb = self._gradient_products(slopes[a], slopes[b], weights, squares[a, b])
+                blocks[a, a] -= aa.sum(axis=0)
+                blocks[b, b] -= bb
+                blocks[a, b] += ab
+                blocks[b, a] += ab.mT
         return result.reshape(k * width, -1)
 
-    def _gradient_products(self, slopes: Array, weights: Array) -> Array:
-        """Σ w gᵢ gⱼᵀ over the units, for the gradients g if either of two classes were known.
+    def _feature_products(self, counts: Array) -> Array:
+        """Σ w f fᵀ over the units' features, for each class and each later one.
+
+        Here and below, w is the count times the probabilities of both classes.
+        """
+        features, k = self.sample.features, len(self.x)
+        size, roots = features.shape[1], (np.sqrt(counts) * self.membership).T
+        result = np.zeros((k, size, k * size))
+        for units in chunks(len(counts), 4 * k * size):
+            scaled = (roots[units, :, None] * features[units, None]).reshape(-1, k * size)
+            for a, end in enumerate(range(size, k * size, size)):
+                result[a, :, end:] += scaled[:, end - size : end].T @ scaled[:, end:]
+        return result.reshape(k, size, k, size).swapaxes(1, 2)
+
+    def _gradient_products(
+        self, first: Array, second: Array, weights: Array, of_features: Array
+    ) -> list[Array]:
+        """Σ w g gᵀ, Σ w g hᵀ and Σ w h hᵀ, for the gradient g in one class and h in each of some.
 
         A gradient is its level's slopes and the unit's features, so no unit needs its own.
         """
         sample, size = self.sample, self.sample.scores.steps.size
         width, q = self.x.shape[1], sample.covariates.shape[1]
         places, signs = np.r_[:size, width - q : width], np.r_[-np.ones(size), np.ones(q)]
-        squares, sums = np.zeros((width, width)), np.zeros((slopes.shape[1], width))
-        for units in chunks(len(weights), 8 * len(places)):
-            rooted = sample.features[units] * np.sqrt(weights[units, None])
-            squares[np.ix_(places, places)] += rooted.T @ rooted * signs * signs[:, None]
-        sums[:, places] = sample.level_sums(weights) * signs
-        slopes = np.concatenate([slopes, np.zeros((*slopes.shape[:2], q))], axis=-1)
-        crossed = slopes.swapaxes(1, 2) @ sums
-        between = (slopes.swapaxes(1, 2) * sample.level_counts(weights))[:, None] @ slopes
-        return between + crossed[:, None] + crossed.swapaxes(1, 2) + squares
+        squares, sums = np.zeros((len(second), width, width)), np.zeros(second.shape)
+        squares[:, places[:, None], places] = of_features * signs * signs[:, None]
+        sums[..., places] = sample.level_sums(weights) * signs
+        by_level = sample.level_counts(weights)[..., None]
+        pairs = (first, first), (first, second), (second, second)
+        return [g.mT @ (by_level * h + sums) + sums.mT @ h + squares for g, h in pairs]
 
     @cached_property
     def _slopes(self) -> Array:

@@ -20,6 +20,9 @@ _BATCH_CELLS = 60_000
 #: A search with fewer starts than this is meant to be quick, and restarts none.
 _THOROUGH = 20
 _ROUNDS = 10
+#: With more classes the maxima are so many that the starts race, and none is restarted.
+_MANY_CLASSES = 8
+_HEAT_STEPS = 30
 
 
 def search(
@@ -37,6 +40,8 @@ def search(
     the worse half start again from near the better ones, until a round finds nothing higher.
     """
     points = _starting_points(sample, k, starts, rng, membership)
+    if k > _MANY_CLASSES and starts >= _THOROUGH:
+        return _race(sample, points, len(points) - starts, max_iter, where)
     runs, best = _run(sample, points, max_iter, "Starts", where)
     if starts < _THOROUGH or times_reached(runs.loglik) >= len(points) / 4:
         return runs, best
@@ -48,8 +53,7 @@ def search(
             sample, _exaggerated(sample, parents, rng), max_iter, "Restarts", where
         )
         gain = again.loglik[winner] - runs.loglik[best]
-        for name, values in vars(again).items():
-            getattr(runs, name)[worse] = values
+        _put(runs, worse, again)
         best = worse[winner] if gain > 1e-6 or best in worse else best
         idle = 0 if gain > SAME_MAXIMUM else idle + 1
         if idle >= (3 if times_reached(runs.loglik) > 2 else 5):
@@ -61,23 +65,55 @@ def times_reached(loglik: Array) -> int:
     return int(np.sum(loglik > loglik.max() - SAME_MAXIMUM))
 
 
-def _run(
-    sample: Sample, points: Array, max_iter: int, label: str, where: dict[str, Any]
+def _race(
+    sample: Sample, points: Array, own: int, max_iter: int, where: dict[str, Any]
 ) -> tuple[EMResult, int]:
-    """Screen all starts by EM, and finish the most promising."""
+    """After a short heat, only the best fifth go on, with the ``own`` first starts."""
+    steps = min(max_iter // 4 + 1, _HEAT_STEPS)
+    runs = _screen(sample, points, steps, "Starts", where)
+    ahead = np.union1d(np.argsort(-runs.loglik, kind="stable")[: len(points) // 5], np.arange(own))
+    points = runs.x.reshape(points.shape)[ahead]
+    final, winner = _run(sample, points, max(max_iter - steps, 1), "Best starts", where, 1)
+    final.iterations[:] += runs.iterations[ahead]
+    _put(runs, ahead, final)
+    return runs, ahead[winner]
+
+
+def _put(runs: EMResult, places: Array, new: EMResult) -> None:
+    for name, values in vars(new).items():
+        getattr(runs, name)[places] = values
+
+
+def _screen(
+    sample: Sample, points: Array, steps: int, label: str, where: dict[str, Any]
+) -> EMResult:
+    """So many steps of EM from each start."""
     rough = sample.regridded()
     # Each step reads all features, so the wider they are, the more starts should share it.
     budget = _BATCH_CELLS * max(sample.features.shape[1] // 20, 1)
     size = int(np.clip(budget // (rough.cells * points.shape[1]), 1, 40))
     batches = [points[i : i + size] for i in range(0, len(points), size)]
-    screen = partial(solver.climb, rough, steps=min(max_iter // 2 + 1, solver.SCREENING_STEPS))
-    ends = run_tasks(screen, batches, label, **where)
+    ends = run_tasks(partial(solver.climb, rough, steps=steps), batches, label, **where)
     runs = EMResult(*map(np.concatenate, zip(*(vars(end).values() for end in ends), strict=True)))
-    x = runs.x.reshape(points.shape)
     if rough is not sample:
+        x = runs.x.reshape(points.shape)
         runs.loglik[:] = [expect(sample, end).loglik @ sample.counts for end in x]
+    return runs
+
+
+def _run(
+    sample: Sample,
+    points: Array,
+    max_iter: int,
+    label: str,
+    where: dict[str, Any],
+    most: int = _FINISHED,
+) -> tuple[EMResult, int]:
+    """Screen all starts by EM, and finish at ``most`` so many of the most promising."""
+    runs = _screen(sample, points, min(max_iter // 2 + 1, solver.SCREENING_STEPS), label, where)
+    x = runs.x.reshape(points.shape)
     finished: list[int] = []
-    for i in np.argsort(-runs.loglik, kind="stable")[:_FINISHED]:
+    for i in np.argsort(-runs.loglik, kind="stable")[:most]:
         known = np.any(np.abs(runs.loglik[finished] - runs.loglik[i]) < SAME_MAXIMUM / 5)
         if finished and runs.converged[finished].all() and (runs.converged[i] or known):
             continue

@@ -19,6 +19,8 @@ MAX_ITER = 500
 SCREENING_STEPS = 150
 #: Once EM gains less than this for each person, the creep toward a boundary is left to Newton.
 _STALL = 1e-8
+#: So many Newton steps that gain next to nothing only follow a flat valley, which the ridge shapes.
+_IDLE_STEPS = 10
 
 
 def climb(
@@ -42,7 +44,7 @@ def finish(
 ) -> tuple[Array, float, bool, int]:
     """Newton's method: the point, its log-likelihood, whether it is a maximum, and the steps."""
     n = counts.sum()
-    shares, here, converged, taken = counts / n, expect(sample, x), False, 0
+    shares, here, converged, taken, idle = counts / n, expect(sample, x), False, 0, 0
     while taken < steps and not converged:
         taken += 1
         gradient = sample.centre(here.totals(shares).gradient - RIDGE * here.x)
@@ -52,7 +54,8 @@ def finish(
         if ahead is None or gain < 1e-16:
             converged, here = concave and float(gain) < 1e-12, ahead or here
             break
-        here = ahead
+        idle += concave and float(gain) < 1e-10
+        converged, here = idle == _IDLE_STEPS, ahead
     x = here.x.copy()
     score = sample.split(x)[1]
     score[...] = sample.scores.canonical(score)

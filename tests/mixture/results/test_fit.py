@@ -158,6 +158,16 @@ def test_too_few_iterations_warn(build):
     assert not fit.starts["converged"].any()
 
 
+@pytest.mark.filterwarnings("ignore::bayespsy.ConvergenceWarning")
+def test_a_race_of_many_classes_ends_where_the_true_classes_lead():
+    design = 2 * np.random.default_rng(0).normal(size=(24, 9))
+    simulated = bp.simulate_mixture(design, 1500, seed=1)
+    model = bp.RaschMixture(simulated.responses, 9, scores="meanvar")
+    raced, told = model.fit(seed=1), model.fit(starts=0, init=simulated.classes)
+    assert raced.converged and (raced.starts["iterations"] > 30).sum() <= 8
+    assert_allclose(raced.loglik, told.loglik, atol=1e-3)
+
+
 def test_a_start_with_equal_classes_is_not_taken_for_a_maximum(build):
     with pytest.warns(bp.ConvergenceWarning):
         assert not build().fit(init=np.full((500, 2), 0.5)).converged
