@@ -1,12 +1,23 @@
 """Equating beside kequate and R's equate, linking many forms, and how equating scales."""
 
+import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import bayespsy as bp
-from benchmarks.harness import at_most, describe, growth, measure, measure_r, versus
+from benchmarks.harness import (
+    at_most,
+    dense_part,
+    describe,
+    growth,
+    measure,
+    measure_r,
+    tenfold,
+    versus,
+)
 
 KEQUATE = """
 eq <- irtose("CE", as.matrix(p), as.matrix(q), 0:15, 0:15, 0:15, model = "2pl"{options})
@@ -115,6 +126,53 @@ def scaling():
     return growth("log-linear chain, 100,000 to 1,000,000 persons", run(100_000), run(1_000_000))
 
 
+def totals(design, top):
+    """Each group's scores, and their maxima. An anchor is a third of a form."""
+    rng = np.random.default_rng(0)
+    tops = {"eg": [top], "sg": [top, top], "cb": [top, top]}.get(design, [top, top // 3])
+    return rng.binomial(tops, rng.beta(4, 3, (1 if design == "sg" else 2, 5000, 1))), tops
+
+
+def smoothed(design, top):
+    tables, tops = totals(design, top)
+    models = partial(map, partial(bp.LogLinear, max_score=tops, degrees=4), tables)
+    return lambda: bp.equate(*(model.fit() for model in models()), design=design).table
+
+
+def unsmoothed(top):
+    tables, tops = totals("eg", top)
+    counted = partial(map, partial(bp.ScoreFrequencies, max_score=tops), tables)
+
+    def work():
+        with warnings.catch_warnings(action="ignore"):
+            return bp.equate_classical(*counted()).table
+
+    return work
+
+
+def known_items(top):
+    rng = np.random.default_rng(0)
+    forms = [{"a": rng.lognormal(0, 0.25, top), "b": rng.normal(size=top)} for _ in "pq"]
+    groups = [bp.ItemParameters(pd.DataFrame(form), model="2pl") for form in forms]
+
+    def work():
+        with warnings.catch_warnings(action="ignore"):
+            return bp.equate(*groups, design="eg").table
+
+    return work
+
+
+def long_tests():
+    for design in ("eg", "sg", "ce", "pse"):
+        yield from tenfold(
+            f"log-linear {design}, scores to 60 and 600", partial(smoothed, design), 60
+        )
+    yield from tenfold("known items without a covariance, 60 and 600", known_items, 60)
+    # Each group has a parameter for each score, whose covariance goes through both distributions.
+    bare = partial(np.matmul, np.ones((4 * 601, 601)), np.ones((601, 601)))
+    yield dense_part("unsmoothed equipercentile, scores to 600", unsmoothed(600), "product", bare)
+
+
 ROWS = [
     from_responses,
     bootstrap_replicate,
@@ -122,4 +180,5 @@ ROWS = [
     many_forms,
     posterior_equating,
     scaling,
+    long_tests,
 ]

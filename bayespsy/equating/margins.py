@@ -6,15 +6,16 @@ group would have on this group's form. ``product`` is the mean product of the po
 and the second score.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy import special
 
 from bayespsy.core.record import Array, Record, replace
+from bayespsy.equating.cells import Cells
 from bayespsy.equating.item_batches import blocks, standardised, take
 from bayespsy.equating.totals import Scoring, Total, total_of
 from bayespsy.irt.calibration import NODES, WEIGHTS, Items, score_distribution
+from bayespsy.irt.items.base import TINY
+from bayespsy.irt.rests import with_rest
 
 _STEP = 1e-5
 
@@ -22,29 +23,30 @@ _STEP = 1e-5
 class TableMargins(Record):
     """Groups known by their probabilities of one score, or of two."""
 
-    tables: list[Array]
+    tables: list[Array | Cells]
 
     def first(self, group: int) -> Array:
         table = self.tables[group]
-        return table.sum(axis=2) if table.ndim == 3 else table
+        return table.sum(axis=-1) if len(table.shape) == 3 else np.asarray(table)
 
     def second(self, group: int) -> Array:
-        return self.tables[group].sum(axis=1)
+        return self.tables[group].sum(axis=-2)
 
     def product(self, group: int) -> Array:
-        first, second = (np.arange(size) for size in self.tables[group].shape[1:])
-        return self.tables[group] @ second @ first
+        first, second = (np.arange(size, dtype=float) for size in self.tables[group].shape[1:])
+        return (self.tables[group] @ second[:, None])[..., 0] @ first
 
     def in_other(self, group: int) -> Array:
         """An anchor score that this group lacks borrows from the nearest that it has."""
         anchor = self.second(group)
-        scores, far = np.arange(anchor.shape[1]), 2 * anchor.shape[1]
-        below = np.maximum.accumulate(np.where(anchor > 0, scores, -far), axis=1)
-        above = np.minimum.accumulate(np.where(anchor > 0, scores, far)[:, ::-1], axis=1)[:, ::-1]
+        scores, far, had = np.arange(anchor.shape[1]), 2 * anchor.shape[1], anchor > TINY
+        below = np.maximum.accumulate(np.where(had, scores, -far), axis=1)
+        above = np.minimum.accumulate(np.where(had, scores, far)[:, ::-1], axis=1)[:, ::-1]
         nearest = np.where(scores - below <= above - scores, below, above)
-        joint = np.take_along_axis(self.tables[group], nearest[:, None], axis=2)
-        conditional = joint / joint.sum(axis=1, keepdims=True)
-        return (conditional @ self.second(1 - group)[..., None])[..., 0]
+        nearest += len(scores) * np.arange(len(anchor))[:, None]
+        wanted = np.bincount(nearest.ravel(), self.second(1 - group).ravel(), anchor.size)
+        ratios = wanted.reshape(anchor.shape) / np.maximum(anchor, TINY)
+        return (self.tables[group] @ ratios[..., None])[..., 0]
 
 
 class ItemMargins(Record):
@@ -101,7 +103,7 @@ class ItemMargins(Record):
         """
         items, nodes, weights = self._population(items)
         total = total_of(items.labels, self.scoring[group])
-        if self.linear:
+        if self.linear and len(items.a) > 1:
             return _on_tangent(items, total, nodes, weights)
         parts = []
         for rows in blocks(items):
@@ -127,21 +129,10 @@ def _on_tangent(items: Items, total: Total, nodes: Array, weights: Array) -> Arr
     probabilities, sizes = curves(slots[0]), total.sizes(items)
     given_ability = score_distribution(probabilities, sizes)
     jacobian = np.zeros((*slots.shape[1:], len(given_ability)))
-    for j, others in enumerate(_without_each(probabilities, sizes)):
+    own = (slopes[:, j, :size] for j, size in enumerate(sizes))
+    for j, by_rest in enumerate(with_rest(probabilities, sizes, own)):
         for k in range(sizes[j]):
-            jacobian[j, :, k : k + len(others)] += slopes[:, j, k] @ others.T
-    offsets = np.where(np.isnan(slots[0]), 0, slots - slots[0])
-    return weights @ given_ability.T + np.tensordot(offsets, jacobian, 2)
-
-
-def _without_each(
-    probabilities: Array, categories: Array, outside: Array | None = None
-) -> Iterator[Array]:
-    """The score distribution without each item in turn. Halving makes it J log J steps, not J²."""
-    if len(categories) == 1:
-        yield np.ones((1, probabilities.shape[-1])) if outside is None else outside
-        return
-    first, second = slice(len(categories) // 2), slice(len(categories) // 2, None)
-    for own, rest in ((first, second), (second, first)):
-        added = score_distribution(probabilities[rest], categories[rest], outside)
-        yield from _without_each(probabilities[own], categories[own], added)
+            jacobian[j, :, k : k + by_rest.shape[-1]] += by_rest[:, k]
+    offsets = slots - slots[0]
+    moving = np.abs(offsets).max(axis=0) > 0
+    return weights @ given_ability.T + offsets[:, moving] @ jacobian[moving]

@@ -22,6 +22,6 @@ def _loglik(
 ) -> Any:
     possible = estimator.spec.possible
     cells = np.ravel_multi_index(tuple(scores.reshape(len(scores), -1).T), possible.shape)
-    logits = pt.dot(estimator.design, parameters["beta"])
+    logits = pt.dot(estimator.design.matrix(), parameters["beta"])
     terms = pt.special.log_softmax(logits, axis=-1)[np.cumsum(possible)[cells] - 1]
     return terms + np.where(possible.ravel()[cells], 0, -np.inf)

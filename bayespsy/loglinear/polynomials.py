@@ -39,11 +39,7 @@ def term_label(names: tuple[str, ...], term: tuple[int, ...]) -> str:
     return "*".join(name if k == 1 else f"{name}^{k}" for name, k in factors if k)
 
 
-def design_matrix(weights: list[Array], terms: list[tuple[int, ...]], possible: Array) -> Array:
-    """Possible cell by term, given the weights under which each score's columns are orthonormal."""
-    columns = np.ones((np.count_nonzero(possible), len(terms)))
-    for margin, degrees, scores in zip(
-        weights, np.array(terms).T, possible.nonzero(), strict=False
-    ):
-        columns *= orthonormal_polynomials(margin, degrees.max())[np.ix_(scores, degrees)]
-    return columns
+def factors(weights: list[Array], terms: list[tuple[int, ...]]) -> list[Array]:
+    """For each score, score by term: its polynomials, which are orthonormal under these weights."""
+    pairs = zip(weights, np.array(terms).T, strict=False)
+    return [orthonormal_polynomials(margin, degrees.max())[:, degrees] for margin, degrees in pairs]

@@ -11,6 +11,7 @@ from bayespsy.core.inference.parameters import Layout, Parameter
 from bayespsy.core.inputs.options import choose, flag, quote, whole_number
 from bayespsy.core.record import Array, Record, replace, saved
 from bayespsy.loglinear import polynomials
+from bayespsy.loglinear.design import Design
 from bayespsy.loglinear.scores import Scores, as_tuple
 from bayespsy.loglinear.strata import StratumTerms
 
@@ -53,6 +54,17 @@ class Spec(Record, tag="loglinear-spec"):
     def layout(self) -> Layout:
         return Layout((Parameter("beta", {"term": self.labels}),))
 
+    def design(self, weights: list[Array]) -> Design:
+        """With each score's polynomials orthonormal under these weights."""
+        first, *second = polynomials.factors(weights, self.terms)
+        if second:
+            return Design(first, second[0], self.possible)
+        constant = np.ones((self.possible.size // len(first), first.shape[1]))
+        if self.scores.strata is None:
+            return Design(first, constant, self.possible)
+        powers, values = self.stratum_terms.factors(weights[0])
+        return Design(np.hstack([first, powers]), np.hstack([constant, values]), self.possible)
+
     def with_internal_anchor(self) -> "Spec":
         self.scores.refuse_unless_internal()
         spec = replace(self, internal=True)
@@ -77,7 +89,7 @@ class Spec(Record, tag="loglinear-spec"):
             )
         if self.internal:
             flat = [np.ones(size) for size in self.scores.shape]
-            design = polynomials.design_matrix(flat, self.terms, self.possible)
+            design = self.design(flat).matrix()
             if np.linalg.matrix_rank(design - design.mean(axis=0)) < len(self.terms):
                 raise ModelError(
                     "On the pairs of scores that an internal anchor allows, some terms repeat "

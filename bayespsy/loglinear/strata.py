@@ -43,10 +43,9 @@ class StratumTerms(Record):
         powers = [term_label((self.score,), (k,)) for k in range(1, self.cross + 1)]
         return *totals[1:], *(f"{power}*{name}" for power in powers for name in self.covariates)
 
-    def design(self, weights: Array) -> Array:
-        """Cell by term, with the score's polynomials orthonormal under these weights."""
+    def factors(self, weights: Array) -> tuple[Array, Array]:
+        """Score by term and stratum by term, with polynomials orthonormal under these weights."""
+        totals, values = np.eye(len(self.strata))[:, 1:], list(self.covariates.values())
+        degrees = np.repeat(range(self.cross + 1), [totals.shape[1]] + [len(values)] * self.cross)
         powers = orthonormal_polynomials(weights, self.cross)
-        totals = np.kron(powers[:, :1], np.eye(len(self.strata))[:, 1:])
-        return np.hstack(
-            [totals, np.kron(powers[:, 1:], np.column_stack([*self.covariates.values()]))]
-        )
+        return powers[:, degrees], np.column_stack([totals, *values * self.cross])

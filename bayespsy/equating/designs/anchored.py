@@ -100,7 +100,7 @@ class PostStratification(Anchored, tag="post-stratification-design"):
     def gaps(self, sources: Sources) -> list[str]:
         if self.forms:
             return []
-        in_p, in_q = (source.values(source.estimate).sum(axis=0) for source in sources)
+        in_p, in_q = (source.values(source.estimate).sum(axis=-2) for source in sources)
         scores, weight, remarks = sources[0].totals.axes[1], self.weights[0], []
         for name, own, needed in (("P", in_p, (1 - weight) * in_q), ("Q", in_q, weight * in_p)):
             if (empty := np.flatnonzero((own == 0) & (needed > 1e-8))).size:

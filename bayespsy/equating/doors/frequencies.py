@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayespsy.core.errors import ModelError
@@ -68,7 +69,8 @@ class ScoreFrequencies(Displayed, Saved, tag="score-frequencies"):
     @property
     def probabilities(self) -> pd.Series | pd.DataFrame:
         """The share of persons with each score; for two scores, the first by the second."""
-        return label_scores(self.inner.values(self.inner.estimate), self.inner.totals)
+        shares = np.asarray(self.inner.values(self.inner.estimate))
+        return label_scores(shares, self.inner.totals)
 
     def _title(self) -> str:
         return self.inner.title

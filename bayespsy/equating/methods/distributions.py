@@ -5,18 +5,24 @@ score. Equating solves G(y) = F(x), so its change is (F' dx + dF - dG) / G' what
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from bayespsy.core.inference.equations import chunks
 from bayespsy.core.record import Array, Record
 
 #: No probability is taken as smaller than this, so that F rises over scores that nobody has.
 FLOOR = 1e-280
 _TINY = 1e-300
 _NEWTON_STEPS = 20
+#: A sum over a long scale of scores takes about this much memory for each term, in numbers.
+_ROOM = 64
 #: A number of persons, if it is known.
 Size = float | None
+Curve = Callable[[Array], Array]
 
 
 class Distribution:
@@ -66,10 +72,10 @@ class Kernel(Record):
     ``shrinks`` pulls the scores toward their mean, so that smoothing adds no variance.
     """
 
-    cdf: Callable[[Array], Array]
-    quantile: Callable[[Array], Array]
-    density: Callable[[Array], Array]
-    slope: Callable[[Array], Array]
+    cdf: Curve
+    quantile: Curve
+    density: Curve
+    slope: Curve
     variance: float
     scale: float = 1.0
     shrinks: bool = True
@@ -89,39 +95,75 @@ class Continuised(Distribution):
         added = kernel.variance * spread**2 if kernel.shrinks else 0
         self.kernel, self.shrinkage = kernel, np.sqrt(self.variance / (self.variance + added))
         self.centres = self.mean + self.shrinkage * (self.scores - self.mean)
-        self.width = self.shrinkage * spread
+        self.spread, self.width = spread, self.shrinkage * spread
 
     def onto(self, target: Any, x: Array) -> Array:
         side = self.side(x)
-        tail = self._mix(self.kernel.cdf(side[..., None] * self._distances(x)))
+        tail = self._mix(self.kernel.cdf, x, side)
         y = target.quantile(side, np.clip(tail, _TINY, 1 - 1e-15), super().onto(target, x))
         return y + self._overshoot(x)
 
     def gradient(self, x: Array) -> Array:
         return np.where(np.abs(self._overshoot(x)) > 1e-9, 1, self.density(x))
 
-    def density(self, x: Array) -> Array:
-        return self._mix(self.kernel.density(self._distances(x))) / self.width
+    def density(self, x: Array, neglected: float = _TINY) -> Array:
+        """F' at each point, from the scores whose kernels have more than so much beyond it."""
+        return self._mix(self.kernel.density, x, neglected=neglected) / self.width
 
     def slope(self, x: Array) -> Array:
         """F'' at each point."""
-        return self._mix(self.kernel.slope(self._distances(x))) / self.width**2
+        return self._mix(self.kernel.slope, x) / self.width**2
 
     def rise(self, x: Array, side: Array, changes: Array) -> Array:
-        tails = self.kernel.cdf(side[..., None] * self._distances(x))[0]
+        direct = np.empty((len(changes), x.shape[1]))
+        for own in chunks(x.shape[1], min(_ROOM * len(self.scores), 20_000)):
+            z = (x[0, own] - self.centres.T) * (side[0, own] / self.width)
+            direct[:, own] = changes @ self.kernel.cdf(z)
         by_mean, by_sd = self.moves(x - self._overshoot(x), changes)
         moved = (1 - self.shrinkage) * by_mean + (1 - self.shrinkage**2) * by_sd
-        return side * (changes @ tails.T) - self.gradient(x) * moved
+        return side * direct - self.gradient(x) * moved
 
     def _overshoot(self, x: Array) -> Array:
         reach = self.width * self.kernel.quantile(np.ones(1))
         return x - np.clip(x, self.centres[:, :1] - reach, self.centres[:, -1:] + reach)
 
-    def _distances(self, x: Array) -> Array:
-        return (x[..., None] - self.centres[:, None]) / self.width[..., None]
+    def _mix(
+        self, curve: Curve, x: Array, side: Array | None = None, neglected: float = _TINY
+    ) -> Array:
+        """`_sums` of one curve, at points by (distribution, point)."""
+        rows, sides = np.arange(x.size) // x.shape[1], None if side is None else side.ravel()
+        return self._sums([curve], rows, x.ravel(), sides, neglected)[0].reshape(x.shape)
 
-    def _mix(self, values: Array) -> Array:
-        return (values @ self.probabilities[..., None])[..., 0]
+    def _sums(
+        self, curves: list[Curve], rows: Array, x: Array, side: Array | None, neglected: float
+    ) -> Array:
+        """Σ rⱼ curve(zⱼ) for each curve, at one point of each of these distributions.
+
+        With a ``side`` the first curve is the cdf, and its sum the tail on that side. Only the
+        scores within the kernel's reach are visited.
+        """
+        size, reach = len(self.scores), -self.kernel.quantile(np.array(neglected)) * self.spread
+        span = min(2 * int(reach) + 5, size)
+        scale, sums = 1 / self.spread if side is None else side / self.spread, []
+        place = (x - self.centres[rows, 0]) / self.shrinkage[rows, 0]
+        first = np.clip(np.nan_to_num(place) - span // 2, 0, size - span).astype(int)
+        windows = sliding_window_view(self.probabilities, span, axis=1)
+        place, scale = np.broadcast_arrays(place - first, scale)
+        for own in chunks(len(x), _ROOM * span):
+            z = (place[own, None] - self.scores[:span]) * scale[own, None]
+            near = windows[rows[own], first[own]]
+            sums.append([np.vecdot(near, curve(z)) for curve in curves])
+        result = np.concatenate(sums, axis=1)
+        if side is not None and span < size:
+            below, above = self._tails
+            result[0] += np.where(side > 0, below[rows, first], above[rows, size - span - first])
+        return result
+
+    @cached_property
+    def _tails(self) -> Array:
+        """By (end, distribution, number of scores): the mass of so many at the low or high end."""
+        ends = np.array([self.probabilities, self.probabilities[:, ::-1]])
+        return np.pad(ends.cumsum(axis=2), [(0, 0), (0, 0), (1, 0)])
 
     def quantile(self, side: Array, tail: Array, start: Array) -> Array:
         """Where the tail on this side has this mass: Newton's method on its log, in a bracket."""
@@ -146,8 +188,5 @@ class Continuised(Distribution):
 
     def _at(self, rows: Array, y: Array, side: Array) -> tuple[Array, Array]:
         """The tail's mass and the density, at one point of each of these distributions."""
-        z = (y[:, None] - self.centres[rows]) * (side[:, None] / self.width[rows])
-        probabilities = self.probabilities[rows]
-        mass = np.vecdot(probabilities, self.kernel.cdf(z))
-        density = np.vecdot(probabilities, self.kernel.density(z)) / self.width[rows, 0]
-        return np.maximum(mass, _TINY), density
+        mass, density = self._sums([self.kernel.cdf, self.kernel.density], rows, y, side, _TINY)
+        return np.maximum(mass, _TINY), density / self.width[rows, 0]

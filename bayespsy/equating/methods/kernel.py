@@ -99,7 +99,7 @@ def read_kernel_method(
 def _penalty(smoothed: Continuised, weight: float, offset: float) -> float:
     """How far the density is from the probabilities, plus a weight for each U-shape in it."""
     scores = smoothed.scores[None]
-    misfit = np.sum((smoothed.probabilities - smoothed.density(scores)) ** 2)
+    misfit = np.sum((smoothed.probabilities - smoothed.density(scores, 1e-20)) ** 2)
     if not weight:
         return float(misfit)
     # Ripples where the probabilities are at their floor are not shapes of the distribution.

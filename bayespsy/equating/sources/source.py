@@ -76,6 +76,12 @@ class Source:
         """The items, or the table of probabilities, for each vector."""
         raise NotImplementedError
 
+    @property
+    def cells(self) -> int:
+        """What `values` of one vector counts for in a block."""
+        # Items count for little, since under the delta method each block costs a Jacobian.
+        return self.totals.frequencies.size if self.totals else len(self.estimate) // 64
+
     def factor(self, kind: str, resampling: Resampling) -> Array | None:
         """Rows whose outer products sum to the covariance; None if that is unknown."""
         return square_root(covariance(self.equations(kind), kind, resampling))

@@ -11,6 +11,7 @@ from bayespsy.core.inference.resampling import Resampling
 from bayespsy.core.inference.weighted import WeightedEquations
 from bayespsy.core.inputs.responses.categories import Answers
 from bayespsy.core.record import Array, Record, saved
+from bayespsy.equating.cells import Cells
 from bayespsy.equating.item_batches import as_vectors, from_vectors
 from bayespsy.equating.sources.source import Source, Units, square_root
 from bayespsy.equating.totals import Scoring, scoring_of
@@ -33,10 +34,16 @@ class Frequencies(Source, Record, tag="frequency-source"):
     def persons(self) -> float:
         return float(self.totals.counts.sum())
 
-    def values(self, vectors: Array) -> Array:
+    def values(self, vectors: Array) -> Array | Cells:
+        if len(shape := self.totals.shape) == 2:
+            return Cells(vectors, np.divmod(self.totals.occupied, shape[1]), shape)
         cells = np.zeros((*vectors.shape[:-1], self.totals.frequencies.size))
         cells[..., self.totals.occupied] = vectors
         return cells.reshape(vectors.shape[:-1] + self.totals.shape)
+
+    @property
+    def cells(self) -> int:
+        return len(self.estimate) if self.totals.strata is None else self.totals.frequencies.size
 
     @cached_property
     def default_kind(self) -> str:

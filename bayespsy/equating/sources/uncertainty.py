@@ -61,45 +61,42 @@ class Estimates(Record, tag="group-estimates"):
 
         The variation is the replicates, or the derivatives along the rows of the factors.
         """
-        estimate = np.concatenate([source.estimate for source in self.sources])
-        cuts = np.cumsum([len(source.estimate) for source in self.sources])[:-1]
-        varied = estimate + _STEP * self._factor() if self.linear else np.hstack(self.rows)
-        parts = []
-        with progress_bar("Score distributions", len(varied), progress) as advance:
-            for block in self._blocks(len(varied)):
-                vectors = np.split(np.vstack([estimate, varied[block]]), cuts, axis=1)
+        streams = dict(zip(self.stream_numbers, self.rows, strict=True))
+        total, parts = sum(map(len, streams.values())) if self.linear else len(self.rows[0]), []
+        with progress_bar("Score distributions", total, progress) as advance:
+            for block in self._blocks(total):
+                vectors = [self._varied(k, block) for k in range(len(self.sources))]
                 values = [source.values(v) for source, v in zip(self.sources, vectors, strict=True)]
                 result = function(values, self.linear)
                 parts.append(
                     {n: (x[1:] - x[0]) / _STEP if self.linear else x[1:] for n, x in result.items()}
                 )
-                advance(len(varied[block]))
+                advance(block.stop - block.start)
         variation = {name: np.concatenate([part[name] for part in parts]) for name in result}
         if self.averaged:
             return {name: self.mean(x)[None] for name, x in variation.items()}, variation
         return {name: x[:1] for name, x in result.items()}, variation
 
-    def _factor(self) -> Array:
-        """A factor of the joint covariance: each stream has rows of its own."""
-        pairs = list(zip(self.stream_numbers, self.rows, strict=True))
-        heights = {stream: len(rows) for stream, rows in pairs}
-        return np.block(
-            [
-                [
-                    rows if own == stream else np.zeros((height, rows.shape[1]))
-                    for own, rows in pairs
-                ]
-                for stream, height in heights.items()
-            ]
-        )
+    def _varied(self, group: int, block: slice) -> Array:
+        """A group's estimate; and then some replicates, or steps along rows of the joint factor.
+
+        In that factor each stream has rows of its own, where the other groups stand still.
+        """
+        estimate, rows = self.sources[group].estimate, self.rows[group]
+        if not self.linear:
+            return np.vstack([estimate, rows[block]])
+        heights = dict(zip(self.stream_numbers, map(len, self.rows), strict=True))
+        before = sum(list(heights.values())[: list(heights).index(self.stream_numbers[group])])
+        places = np.arange(block.start, block.stop) - before
+        own = np.flatnonzero((places >= 0) & (places < len(rows)))
+        vectors = np.tile(estimate, (len(places) + 1, 1))
+        vectors[own + 1] += _STEP * rows[places[own]]
+        return vectors
 
     def _blocks(self, rows: int) -> list[slice]:
-        """Few blocks for items under the delta method, since each costs a Jacobian."""
-        cells = sum(
-            source.totals.frequencies.size if source.totals else len(source.estimate) // 16
-            for source in self.sources
-        )
-        return list(chunks(rows, cells if self.linear else max(cells, _DRAW_CELLS))) or [slice(0)]
+        cells = 4 * sum(source.cells for source in self.sources)
+        blocks = chunks(rows, cells if self.linear else max(cells, _DRAW_CELLS))
+        return list(blocks) or [slice(0, 0)]
 
     def mean(self, replicates: Array) -> Array:
         """The mean of the replicates that succeeded."""

@@ -9,7 +9,7 @@ import pandas as pd
 from bayespsy.core.inference.parameters import Layout
 from bayespsy.core.inference.solution import Solution
 from bayespsy.core.record import Array, Record
-from bayespsy.loglinear import polynomials
+from bayespsy.loglinear.design import Design
 from bayespsy.loglinear.estimation import solver
 from bayespsy.loglinear.spec import Spec
 
@@ -24,19 +24,16 @@ class Estimator(Record):
         return self.spec.layout
 
     @cached_property
-    def design(self) -> Array:
+    def design(self) -> Design:
         weights = [
             m if self.spec.basis == "observed" else np.ones(len(m)) for m in self.spec.margins
         ]
-        design = polynomials.design_matrix(weights, self.spec.terms, self.spec.possible)
-        if self.spec.scores.strata is None:
-            return design
-        return np.hstack([design, self.spec.stratum_terms.design(weights[0])])
+        return self.spec.design(weights)
 
     @cached_property
     def rows(self) -> Array:
         """Each unit's row of the design."""
-        return np.searchsorted(np.flatnonzero(self.spec.possible), self.spec.scores.occupied)
+        return self.design.rows(self.spec.scores.occupied)
 
     @property
     def counts(self) -> Array:
@@ -59,13 +56,12 @@ class Estimator(Record):
         return self.spec.scores.outcomes
 
     def unit_loglik(self, vector: Array) -> Array:
-        return solver.log_probabilities(self.design, vector)[self.rows]
+        return self.rows @ vector - self.design.probabilities(vector)[1]
 
     def probabilities(self, vectors: Array) -> Array:
         """The table of probabilities for each vector."""
-        tables = np.zeros(vectors.shape[:-1] + self.spec.scores.shape)
-        tables[..., self.spec.possible] = np.exp(solver.log_probabilities(self.design, vectors))
-        return tables
+        tables = self.design.probabilities(vectors)[0]
+        return tables.reshape(vectors.shape[:-1] + self.spec.scores.shape)
 
     def start(self, seed: Any) -> Solution:
         return self.solve()

@@ -8,31 +8,21 @@ from scipy.linalg import lapack
 
 from bayespsy.core.inference.equations import Equations
 from bayespsy.core.record import Array
+from bayespsy.loglinear.design import Design
 
 MAX_ITER = 1000
 _HALVINGS = 60
 
 
-def log_probabilities(design: Array, beta: Array) -> Array:
-    """The log-probability of each row of the design, along the last axis."""
-    logits = beta @ design.T
-    logits -= logits.max(axis=-1, keepdims=True)
-    return logits - np.log(np.exp(logits).sum(axis=-1, keepdims=True))
-
-
 def solve(
-    design: Array, rows: Array, counts: Array, start: Array, max_iter: int = MAX_ITER
+    design: Design, rows: Array, counts: Array, start: Array, max_iter: int = MAX_ITER
 ) -> tuple[Array, bool]:
     """The coefficients for these counts in these rows of the design, and whether they settled."""
-    shares = counts / counts.sum()
-    moments, beta = shares @ design[rows], start
-    log_p = log_probabilities(design, beta)
+    observed, beta = counts @ rows / counts.sum(), start
+    p, norm = design.probabilities(beta)
     for _ in range(max_iter):
-        p = np.exp(log_p)
-        fitted = p @ design
-        gradient = moments - fitted
-        # The information is RᵀR. Finding R by QR does not square the condition number.
-        root = np.linalg.qr(np.sqrt(p)[:, None] * (design - fitted), mode="r")
+        fitted, root = design.moments(p)
+        gradient = observed - fitted
         step = lapack.dpotrs(root, gradient)[0]
         if not np.isfinite(step).all():
             break
@@ -40,10 +30,11 @@ def solve(
             # Where no maximum exists, the likelihood levels off while the steps stay long.
             settled = np.abs(step).max() < 1e-5 * (1 + np.abs(beta).max())
             return (beta + step, True) if settled else (beta, False)
-        floor = shares @ log_p[rows] - 1e-12
+        # The slack is for rounding, which grows with the terms that cancel in the likelihood.
+        floor = -norm - 1e-12 - 1e-15 * np.abs(observed) @ np.abs(beta)
         for _ in range(_HALVINGS):
-            log_p = log_probabilities(design, beta + step)
-            if shares @ log_p[rows] >= floor:
+            p, norm = design.probabilities(beta + step)
+            if observed @ step - norm >= floor:
                 break
             step /= 2
         else:
@@ -55,12 +46,10 @@ def solve(
 class LogLinearEquations(Equations):
     """The fitted moments equal the observed ones. A unit is an occupied cell."""
 
-    def __init__(self, design: Array, rows: Array, counts: Array, beta: Array) -> None:
+    def __init__(self, design: Design, rows: Array, counts: Array, beta: Array) -> None:
         self.design, self.rows, self.counts, self.estimates = design, rows, counts, beta
-        p = np.exp(log_probabilities(design, beta))
-        centred = design - p @ design
-        self.residuals = centred[rows]
-        self.information = counts.sum() * (centred.T * p) @ centred
+        fitted, root = design.moments(design.probabilities(beta)[0])
+        self.residuals, self.information = rows - fitted, counts.sum() * root.T @ root
         self.jacobian = np.eye(len(beta))
 
     def scores(self, units: slice) -> Array:

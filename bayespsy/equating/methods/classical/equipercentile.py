@@ -16,7 +16,7 @@ class Ranked(Continuised):
 
     def __init__(self, probabilities: Array, n: float | None, step: float = 1.0) -> None:
         super().__init__(probabilities, n, uniform.KERNEL, 0.0)
-        self.width = self.width + 0.5
+        self.spread, self.width = 0.5, self.width + 0.5
 
     def quantile(self, side: Array, tail: Array, start: Array) -> Array:
         from_below = _percentile(self.probabilities, tail)
