@@ -45,6 +45,9 @@ class Refits(Equations):
             moved = start.problem.at(start.beta + step, start.counts)
             return moved and moved.with_nuisance(start)
         point, converged = solve(start)
+        if not converged:
+            # The whole sample's root was too far: come by way of independence, as a new fit does.
+            point, converged = solve(replace(start, alpha=None))
         return point if converged else None
 
 

@@ -109,7 +109,8 @@ def _finish(point: Point, tol: float, max_iter: int) -> tuple[Point, bool]:
     while max_iter > 0 and not converged:
         information = start.information()
         first = information if first is None else first
-        if _collapsed(information, first):
+        # The first is from near the root, so it cannot be far too large in all directions.
+        if _collapsed(information, first) or np.trace(information) < 1e-11 * np.trace(first):
             break
         end, converged, steps = _round(start, information, tol, min(max_iter, _STEPS_PER_ROUND))
         # Steps also vanish as coefficients run off, if the information is not kept up to date.

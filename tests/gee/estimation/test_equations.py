@@ -1,5 +1,6 @@
 """The solver and the covariances, against the formulas written out with dense matrices."""
 
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -128,6 +129,20 @@ def test_the_bootstrap_is_repeatable_and_near_the_jackknife():
     errors = fit.se("bootstrap", replications=300, seed=1)
     assert_allclose(errors, fit.se("jackknife"), rtol=0.15)
     assert_allclose(fit.bootstrap(300, seed=1).std(), errors)
+
+
+def test_a_refit_that_overshoots_finds_the_root_of_a_new_fit():
+    arm = np.arange(20)[:, None] % 2
+    means = special.expit(-0.4 + 0.8 * arm + 0.2 * np.array([-1.5, -0.5, 0.5, 1.5]))
+    data = bp.simulate_panel(means, "binomial", alpha=0.3, seed=np.random.default_rng(114))
+    data["arm"] = arm.repeat(4)
+    model = partial(bp.GEE, "y ~ arm + time", groups="id", family="binomial", corr="exchangeable")
+    replicates = model(data).fit().bootstrap(100, seed=1).dropna()
+    assert replicates["beta"].abs().max(axis=None) < 10
+
+    clusters = np.arange(20).repeat([3, 0, 2, 1, 3, 0, 2, 0, 0, 3, 1, 0, 0, 1, 1, 0, 0, 1, 0, 2])
+    drawn = data.iloc[(4 * clusters[:, None] + range(4)).ravel()].assign(id=np.arange(80) // 4)
+    assert (replicates - model(drawn).fit().params).abs().max(axis=1).min() < 1e-6
 
 
 def test_t_intervals_and_the_advice_with_few_clusters():
