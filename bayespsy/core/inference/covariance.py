@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -37,11 +36,19 @@ def covariance(equations: Equations, kind: str, resampling: Resampling) -> Array
         inner = factor * bread @ _outer_sum(equations, equations.scores, 1, resampling) @ bread.T
     else:
         inner = factor * _outer_sum(equations, partial(one_step_changes, equations), 2, resampling)
-    jacobian: Any = equations.jacobian
-    if np.count_nonzero(jacobian) < jacobian.size / 50 and np.isfinite(inner).all():
-        jacobian = sparse.csr_array(jacobian)
-    result = jacobian @ inner @ jacobian.T
+    jacobian = equations.jacobian
+    result = _product(_product(jacobian, inner), jacobian.T)
     return (result + result.T) / 2
+
+
+def _product(left: Array, right: Array) -> Array:
+    """The product of two matrices, without the zeros of one that has little else."""
+    if np.isfinite(left).all() and np.isfinite(right).all():
+        if np.count_nonzero(left) < left.size / 50:
+            return sparse.csr_array(left) @ right
+        if np.count_nonzero(right) < right.size / 50:
+            return left @ sparse.csr_array(right)
+    return left @ right
 
 
 def one_step_changes(equations: Equations, units: slice) -> Array:

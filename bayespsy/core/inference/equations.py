@@ -80,6 +80,8 @@ def invert(information: Array) -> Array:
     """The inverse; or NaN and a warning if the information is singular or not positive."""
     diagonal = np.diag(information)
     if np.isfinite(information).all() and (diagonal > 0).all():
+        if np.count_nonzero(information) == len(diagonal):
+            return np.diag(1 / diagonal)
         scale = np.outer(diagonal**-0.5, diagonal**-0.5)
         scaled = information * scale
         symmetric = np.abs(scaled - scaled.T).max(initial=0) <= 1e-6

@@ -1,6 +1,7 @@
 """What the covariance estimators need of a mixture, and which parameters the data leave open."""
 
 import numpy as np
+from scipy import linalg
 
 from bayespsy.core.inference.equations import Equations
 from bayespsy.core.record import Array
@@ -27,9 +28,6 @@ class MixtureEquations(Equations):
         self.estimator, self.estimates, self.counts = estimator, vector, estimator.counts
         self.x = estimator.point(vector)
         self._expectation = expect(estimator.sample, self.x)
-        projection = estimator.sample.centre(np.eye(self.x.size).reshape(-1, *self.x.shape))
-        roots, axes = np.linalg.eigh(projection.reshape(self.x.size, -1))
-        self._free = axes[:, roots > 0.5]
         counts = estimator.sample.counts
         roots, axes, flat, self.undetermined = self._examine(self._expectation, counts)
         if not at_maximum:
@@ -70,8 +68,8 @@ class MixtureEquations(Equations):
     def _examine(self, expectation: Expectation, counts: Array) -> tuple[Array, ...]:
         """The information's roots and axes, the flat ones, and the parameters they leave open."""
         x, coordinates = expectation.x, self.estimator
-        roots, axes = np.linalg.eigh(self._free.T @ expectation.information(counts) @ self._free)
-        axes, flat = self._free @ axes, np.abs(roots) < _FLAT * counts.sum()
+        roots, axes = _principal_axes(expectation, counts)
+        flat = np.abs(roots) < _FLAT * counts.sum()
         moves = self._derivative(axes)
         moves = moves[:, flat] / np.linalg.norm(moves, axis=1, keepdims=True)
         # One difficulty drags all of its class along, to keep their sum zero. Only those that
@@ -101,6 +99,16 @@ class MixtureEquations(Equations):
         items, kept = (layout.split(values)["difficulty"] for values in (change, finite))
         items -= kept * items.sum(axis=0) / np.maximum(kept.sum(axis=0), 1)
         return np.where(lost, np.nan, self.estimates + change)
+
+
+def _principal_axes(expectation: Expectation, counts: Array) -> tuple[Array, Array]:
+    """The information's roots and axes, without the directions that the model lacks."""
+    information = expectation.information(counts)
+    bound = np.linalg.norm(information) + counts.sum()
+    marked = expectation.sample.completed(information, 2 * bound)
+    roots, axes = linalg.eigh(marked.T, overwrite_a=True, check_finite=False, driver="evd")
+    free = np.searchsorted(roots, 1.5 * bound)
+    return roots[:free], axes[:, :free]
 
 
 def emptied(membership: Array, counts: Array) -> Array:

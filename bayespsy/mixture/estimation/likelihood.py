@@ -80,6 +80,18 @@ class Sample(Record):
             score[...] = score.mean(axis=-2, keepdims=True)
         return x
 
+    def completed(self, information: Array, value: float) -> Array:
+        """The information, with this value along the directions that the model lacks.
+
+        The given matrix is overwritten.
+        """
+        size, width = len(information), self.features.shape[1] + len(self.scores.names)
+        information[np.diag_indices(size)] -= value
+        for _ in range(2):
+            information = self.centre(information.reshape(size, -1, width)).reshape(size, size).T
+        information[np.diag_indices(size)] += value
+        return information
+
     def regridded(self, stride: float | None = None) -> Self:
         """As `Within.regridded`."""
         scores = self.scores.regridded(stride)

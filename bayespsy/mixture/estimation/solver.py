@@ -48,7 +48,8 @@ def finish(
     while taken < steps and not converged:
         taken += 1
         gradient = sample.centre(here.totals(shares).gradient - RIDGE * here.x)
-        step, concave = _newton_step(_curvature(here, shares), gradient.ravel())
+        curvature = sample.completed(here.information(shares), 1)
+        step, concave = _newton_step(curvature, gradient.ravel())
         gain = step @ gradient.ravel()
         ahead = _line_search(here, shares, sample.centre(step.reshape(x.shape)))
         if ahead is None or gain < 1e-16:
@@ -60,15 +61,6 @@ def finish(
     score = sample.split(x)[1]
     score[...] = sample.scores.canonical(score)
     return x, float(here.loglik @ counts), converged, taken
-
-
-def _curvature(expectation: Expectation, shares: Array) -> Array:
-    """The information for each person, made one in the directions that the model lacks."""
-    shape, size = expectation.x.shape, expectation.x.size
-    result = expectation.information(shares) - np.eye(size)
-    for _ in range(2):
-        result = expectation.sample.centre(result.reshape(size, *shape)).reshape(size, size).T
-    return result + np.eye(size)
 
 
 def fit_to_membership(sample: Sample, x: Array, membership: Array, steps: int) -> Array:
