@@ -12,14 +12,14 @@ from bayespsy.core.inference.threads import limited_threads
 from bayespsy.core.inputs.options import count
 from bayespsy.core.record import Array
 from bayespsy.gee.correlations.base import MOST_STACKED
-from bayespsy.gee.estimation.equations import (
+from bayespsy.gee.estimation.errors.equations import (
     MeanEquations,
     OfKind,
     StackedEquations,
     WeightedEquations,
 )
+from bayespsy.gee.estimation.errors.refits import Refits, equal_clusters
 from bayespsy.gee.estimation.problem import Point
-from bayespsy.gee.estimation.refits import Refits, equal_clusters
 
 SMALL_SAMPLE_KINDS = ("mancl-derouen", "kauermann-carroll", "fay-graubard")
 GEE_KINDS = KINDS + SMALL_SAMPLE_KINDS

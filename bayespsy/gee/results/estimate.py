@@ -23,7 +23,7 @@ from bayespsy.core.results.tables import (
     null_values,
     wald_table,
 )
-from bayespsy.gee.estimation import satterthwaite
+from bayespsy.gee.estimation.errors import satterthwaite
 from bayespsy.gee.estimation.estimator import Estimator
 from bayespsy.gee.estimation.quasi import UNADJUSTED
 from bayespsy.gee.estimation.root import (

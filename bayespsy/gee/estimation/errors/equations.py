@@ -15,7 +15,7 @@ from bayespsy.core.inference.equations import Equations
 from bayespsy.core.inputs.formula.matrices import dense
 from bayespsy.core.record import Array
 from bayespsy.gee.correlations.base import MOST_STACKED
-from bayespsy.gee.estimation.leverage import Leverages
+from bayespsy.gee.estimation.errors.leverage import Leverages
 from bayespsy.gee.estimation.packing import Shares
 from bayespsy.gee.estimation.problem import Point
 

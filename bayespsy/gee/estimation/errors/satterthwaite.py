@@ -14,8 +14,8 @@ from scipy import sparse
 from bayespsy.core.errors import ModelError
 from bayespsy.core.inference.equations import chunks
 from bayespsy.core.record import Array
-from bayespsy.gee.estimation.equations import MeanEquations
-from bayespsy.gee.estimation.leverage import ALONE
+from bayespsy.gee.estimation.errors.equations import MeanEquations
+from bayespsy.gee.estimation.errors.leverage import ALONE
 
 _POWERS = {"sandwich": 0, "bootstrap": 0, "kauermann-carroll": 0.5, "fay-graubard": 0.5}
 #: The most contrasts of a joint test times coefficients. It holds a square matrix of that size.

@@ -1,0 +1,1 @@
+"""What the standard errors and the degrees of freedom need, once the root is found."""
