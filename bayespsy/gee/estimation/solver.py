@@ -68,15 +68,18 @@ def solve(start: Point, tol: float = TOLERANCE, max_iter: int = MAX_ITER) -> tup
         try:
             return _finish(start, tol, max_iter)
         except NotPositiveDefinite:
-            return _finish(_mended(start), tol, max_iter)
+            problem = start.problem
+            plain = replace(problem, correlation=problem.independence)
+            found, converged = solve(replace(start, problem=plain, alpha=None))
+            found = replace(found, problem=problem)
+            if not converged:
+                return _unfinished(found), False
+            return _finish(_mended(found), tol, max_iter)
 
 
-def _mended(point: Point) -> Point:
+def _mended(independent: Point) -> Point:
     """The point of a problem whose α is held, at a value that the independence fit suggests."""
-    problem = point.problem
-    plain = replace(problem, correlation=problem.independence)
-    found = _finish(replace(point, problem=plain, alpha=None), TOLERANCE, MAX_ITER)[0]
-    found = replace(found, problem=problem).with_nuisance()
+    problem, found = independent.problem, independent.with_nuisance()
     alpha = problem.correlation.mended(found.rows, found.alpha)
     return replace(found, problem=replace(problem, held_alpha=alpha), alpha=alpha)
 
