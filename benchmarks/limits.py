@@ -59,8 +59,12 @@ def wide_file(folder):
 
 
 def _calibration(model, *design, categories=2):
-    table, known = answers(*design, categories=categories), list(range(categories))
-    return lambda: bp.IRT(table, model, long=LONG, categories=known).fit().summary()
+    table = answers(*design, categories=categories)
+    if categories > 2:
+        # Ranks put answers into every category.
+        shares = table.groupby("item")["response"].rank(method="first", pct=True)
+        table["response"] = np.ceil(shares * categories).astype(int) - 1
+    return lambda: bp.IRT(table, model, long=LONG).fit().summary()
 
 
 @limit

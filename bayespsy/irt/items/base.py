@@ -30,7 +30,7 @@ class ItemModel:
     equal_slopes = False  #: All items share one slope.
     unit_slopes = False  #: All slopes are 1.
     equal_steps = False  #: An item's thresholds are its location plus steps that all share.
-    exponential_family = False  #: The log odds of any two categories are linear in ability.
+    exponential_family = False  #: The log odds of any two categories are linear in the predictors.
 
     def probabilities(self, eta: Tensor, c: Tensor, xp: Library, special: Library) -> Tensor:
         """Each category's probability. Formed as a difference, one would lose its tail."""

@@ -149,18 +149,33 @@ class Derivatives:
         varied = coordinates.structure.free.any(axis=0)
         if coordinates.tau.size:
             varied[coordinates.b] = True
+        if not varied.any():
+            return np.zeros((len(expected), len(self.p), 1, 1)), np.arange(len(varied)) == 0
         ratios = ratios.transpose(1, 2, 0, 3)
+
+        def in_coefficients(shift: Array) -> Array:
+            changes = coordinates.bands(coordinates.coefficients(self.x, shift), self.z)[1]
+            return coordinates.summed((ratios @ changes.mT).swapaxes(1, 2))
+
+        closed = coordinates.model.exponential_family and len(expected) == 1
+        held = in_coefficients(np.zeros(len(varied))) if closed else None
 
         def gradient(step: Array) -> Array:
             shift = step @ np.eye(len(varied))[varied]
-            changes = coordinates.bands(coordinates.coefficients(self.x, shift), self.z)[1]
-            summed = coordinates.summed((ratios @ changes.mT).swapaxes(1, 2))
+            summed = in_coefficients(shift) if held is None else held
             return summed @ coordinates.chain(self.x, shift)[..., varied]
 
-        if not varied.any():
-            return np.zeros((len(expected), len(self.p), 1, 1)), np.arange(len(varied)) == 0
         blocks = difference_information(gradient, np.zeros(varied.sum())).swapaxes(0, 1)
+        if closed:
+            chain = coordinates.chain(self.x)[..., varied]
+            blocks += chain.mT @ self._linear_curvature(expected[0]) @ chain
         return (blocks + blocks.mT) / 2, varied
+
+    def _linear_curvature(self, expected: Array) -> Array:
+        """-Σ P'' / P in the coefficients, if log P is linear in them: P'' / P = s sᵀ - Cov(s)."""
+        shortfall = expected.sum(axis=1, keepdims=True) * self.p - expected
+        by_band = (self.bands * shortfall[:, :, None]) @ self.bands.mT @ self.coordinates.spread
+        return self.coordinates.summed(by_band.transpose(0, 3, 1, 2))
 
     def _in_coordinates(self, blocks: Array, varied: Array) -> Array:
         """The `_curvature` of each table, in the coordinates."""
