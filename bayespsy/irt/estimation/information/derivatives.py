@@ -81,13 +81,16 @@ class Derivatives:
             # Subnormal numbers are slow.
             weights[np.abs(weights) < 1e-30] = 0
             means, own = self.sums.factors(weights.astype(np.float32), rows)
-            factors, products = factors + means[1:], own + products
+            factors += means[1:]
+            products += own
+            del own  # It can take over a gigabyte.
+        products = products[0].copy(), products.sum(axis=0)
         expected, (gradient, rest) = self.joint.expect(counts)[0], self._of_population(counts)
         blocks, varied = self._curvature(expected[None])
         collect = self.coordinates.collect[:, np.flatnonzero(np.tile(varied, len(self.p)))]
         rest = collect @ block_diagonal(blocks[0]) @ collect.T + rest
         gradient += self._gradient(expected)
-        within, near = (rest + self.sums.within_items(x) for x in (products[0], products.sum(0)))
+        within, near = (rest + self.sums.within_items(x) for x in products)
         structure = self.coordinates.structure
         own = np.where(structure.own, structure.source, -1)[:, :-2]
         return gradient, Factored(near.tocsr(), factors, self.sums.lift, within.tocsr(), own)
