@@ -20,8 +20,17 @@ def _calibrate(responses, model, kind=None):
         return bp.IRT(responses, model).fit().se(kind)
 
 
+def filled(*design, categories=2, **options):
+    """`answers`, with ratings recoded by their ranks so that every category is used."""
+    table = answers(*design, categories=categories, **options)
+    if categories > 2:
+        shares = table.groupby("item")["response"].rank(method="first", pct=True)
+        table["response"] = np.ceil(shares * categories).astype(int) - 1
+    return table
+
+
 def _job(model, *design, kind=None, **options):
-    table = answers(*design, **options).pivot(index=LONG[0], columns=LONG[1], values=LONG[2])
+    table = filled(*design, **options).pivot(index=LONG[0], columns=LONG[1], values=LONG[2])
     return partial(_calibrate, table, model, kind)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import bayespsy as bp
+from benchmarks.banks import filled
 from benchmarks.harness import Row, in_new_process
 from benchmarks.mixture import styles
 from tests.irt.banks import LONG, answers
@@ -59,11 +60,7 @@ def wide_file(folder):
 
 
 def _calibration(model, *design, categories=2):
-    table = answers(*design, categories=categories)
-    if categories > 2:
-        # Ranks put answers into every category.
-        shares = table.groupby("item")["response"].rank(method="first", pct=True)
-        table["response"] = np.ceil(shares * categories).astype(int) - 1
+    table = filled(*design, categories=categories)
     return lambda: bp.IRT(table, model, long=LONG).fit().summary()
 
 
