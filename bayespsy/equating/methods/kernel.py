@@ -1,6 +1,6 @@
 """Kernel equating, and the choice of its bandwidths."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from bayespsy.core.record import Array, replace, saved
 from bayespsy.equating.designs.design import Design, Probabilities
 from bayespsy.equating.methods.distributions import Continuised, Distribution
 from bayespsy.equating.methods.kernels import KERNELS
-from bayespsy.equating.methods.matching import Matching
+from bayespsy.equating.methods.matching import Matching, sparse_cautions
 from bayespsy.equating.sources.source import Sources
 from bayespsy.loglinear.scores import as_tuple
 
@@ -52,6 +52,14 @@ class KernelMethod(Matching, tag="kernel-method"):
         scale = "" if self.scale == KERNELS[self.kernel].scale else f", scale {self.scale:g}"
         chosen = ", ".join(f"{name} {h:.4g}" for name, h in self.bandwidths.items())
         return {"kernel": self.kernel + scale, "bandwidths": f"{chosen} ({self.rule})"}
+
+    def cautions(self, sparse: Sequence[Any]) -> list[str]:
+        if KERNELS[self.kernel].rough:
+            return [
+                f"The {self.kernel} kernel's density has steps, so its SEE is erratic and some "
+                "intervals cover too seldom. For intervals, use the Gaussian kernel."
+            ]
+        return [] if self.rule == "linear" else sparse_cautions(sparse)
 
     def _bandwidth(self, name: str, probabilities: Array) -> float:
         n, kernel = self.sizes[name], KERNELS[self.kernel]

@@ -1,12 +1,24 @@
 """Methods that match one distribution to another, directly or through the anchor."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
+from bayespsy.core.inputs.options import listing
 from bayespsy.core.record import Array
 from bayespsy.equating.methods.distributions import Distribution
 from bayespsy.equating.methods.method import Given, Method, positions
+
+
+def sparse_cautions(sparse: Sequence[Any]) -> list[str]:
+    """For a method that follows each score's own frequency."""
+    if not len(sparse):
+        return []
+    return [
+        f"Few persons have the scores {listing(sparse)}, so the SEE there is noisy and the "
+        "intervals cover too seldom. Presmooth with bp.LogLinear."
+    ]
 
 
 class Matching(Method):

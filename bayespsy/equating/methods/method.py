@@ -4,7 +4,7 @@ A method works on positions, which count the steps up a score scale. Each array 
 one row for the estimate or for each replicate.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -60,6 +60,10 @@ class Method(Record):
 
     def facts(self) -> dict[str, str]:
         return {}
+
+    def cautions(self, sparse: Sequence[Any]) -> list[str]:
+        """Where intervals cover too seldom. ``sparse`` are the unsmoothed scores that few have."""
+        return []
 
     def unsupported(self, given: Given) -> Array:
         """A mask of X's scores at which an error of zero would only mean that data are lacking."""

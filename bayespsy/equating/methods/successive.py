@@ -1,6 +1,6 @@
 """Several equating functions, each evaluated at the value of the one before."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 from bayespsy.core.record import Array, replace, saved
@@ -55,6 +55,10 @@ class Composed(Method, tag="composed-method"):
 
     def unsupported(self, given: Given) -> Array:
         return self.steps[0].unsupported(self._own(0, given))
+
+    def cautions(self, sparse: Sequence[Any]) -> list[str]:
+        later = (text for step in self.steps[1:] for text in step.cautions(()))
+        return list(dict.fromkeys([*self.steps[0].cautions(sparse), *later]))
 
     def linear(self) -> Self:
         return replace(self, steps=tuple(step.linear() for step in self.steps))

@@ -330,6 +330,7 @@ class Equating(Displayed, Saved, tag="equating"):
                 f"The scores {listing(unseen)} on X have the probability zero, so their equated "
                 "values and errors rest on no data."
             )
+        notes += self.inner.cautions()
         return [*notes, *self.inner.estimates.remarks, *map(str, self.inner.problems())]
 
 

@@ -15,8 +15,11 @@ from bayespsy.equating.designs.successive import Successive
 from bayespsy.equating.methods.method import ROUNDING, Given, Method, varies
 from bayespsy.equating.methods.successive import Composed
 from bayespsy.equating.sources.joint import Summed, in_succession, of_the_same_persons
+from bayespsy.equating.sources.supplied import Frequencies
 from bayespsy.equating.sources.uncertainty import Estimates, paired_draws
 
+#: With fewer at a score, its unsmoothed 95% interval covers about 90% of the time or less.
+_FEW_PERSONS = 30
 _OTHER_DATA = (
     "The two equatings are not of the same data, so the error of their difference is unknown. "
     "Give both the same persons as p, and the same as q; or use bp.compare_equatings."
@@ -53,7 +56,16 @@ class EquatingFunction(Record, tag="equating-function"):
         errors = self.estimates.standard_error(self.variation)
         see, lower, upper = np.where(self.unsupported(errors), np.nan, [errors, lower, upper])
         columns = {"equated": self.equated, "see": see, "lower": lower, "upper": upper}
-        return table(columns, index=self.scores)
+        return table(columns, self.cautions(), index=self.scores)
+
+    def cautions(self) -> list[str]:
+        """Where the delta method's intervals are known to cover too seldom."""
+        if not self.estimates.linear or self.estimates.kind == "none":
+            return []
+        first, sparse = self.estimates.sources[0], []
+        if isinstance(first, Frequencies):
+            sparse = list(self.scores[first.persons * self.given["x"][0] < _FEW_PERSONS])
+        return self.method.cautions(sparse)
 
     def unsupported(self, errors: Array) -> Array:
         """A mask of the errors that are zero only because no one has the score."""

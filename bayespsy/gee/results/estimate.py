@@ -228,6 +228,12 @@ class GEEEstimate(GEEFindings, Estimate[Estimator]):
                 'small-sample correction and t intervals: se="kauermann-carroll" with '
                 'df="satterthwaite", or "mancl-derouen".'
             )
+        elif kind in ("mancl-derouen", "fay-graubard") and self.n_clusters <= 15:
+            notes.append(
+                "With so few clusters, this correction's normal intervals can be too narrow and "
+                'its t intervals too wide. se="kauermann-carroll" with df="satterthwaite" covers '
+                "best."
+            )
         return notes
 
     def summary_notes(self, kind: str) -> list[str]:

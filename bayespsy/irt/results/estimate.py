@@ -187,6 +187,15 @@ class IRTEstimate(LikelihoodEstimate[Estimator]):
             )
         return notes
 
+    def summary_notes(self, kind: str) -> list[str]:
+        notes, structure = super().summary_notes(kind), self.estimator.structure
+        if "c" in self.layout and structure.own[:, structure.columns["c"]].any():
+            notes.append(
+                "The data say little about an easy item's own c, so the intervals of its a, b and "
+                "c can cover too seldom. If the items allow it, tie or fix c."
+            )
+        return notes
+
     def _troubles(self) -> Iterator[Warning]:
         """A warning for each kind of trouble with a maximum of the likelihood, naming its items."""
         items, structure = self.items, self.estimator.structure
@@ -209,8 +218,8 @@ class IRTEstimate(LikelihoodEstimate[Estimator]):
         if names := items.named(items.model.guessing & bounded):
             yield ConvergenceWarning(
                 f"The guessing parameter is on its boundary for {names}. It has no standard error, "
-                'and the others hold it fixed. fit("map") keeps it inside; tied="c" estimates one '
-                "for all items."
+                "and the others hold it fixed, so the intervals of those items' a and b are far "
+                'too narrow. fit("map") keeps it inside; tied="c" estimates one for all items.'
             )
         if names := items.named((free[:, 0] | free[:, -1]) & (np.abs(items.a) * unit > _FAR)):
             yield ConvergenceWarning(

@@ -18,6 +18,7 @@ from bayespsy.core.results.tables import CORRECTIONS, corrected, describe_draws
 from bayespsy.irt.estimation.abilities import posterior_moments
 from bayespsy.irt.estimation.estimator import Estimator
 from bayespsy.irt.results.calibrated import Calibrated
+from bayespsy.irt.results.scoring import SHRINKAGE
 from bayespsy.irt.splitting import Split
 
 
@@ -96,7 +97,8 @@ class IRTPosterior(Posterior[IRTChains], Calibrated, tag="irt-posterior"):
                 first += mean / len(vectors)
                 second += (mean**2 + sd**2) / len(vectors)
                 advance(1)
-        return table({"ability": first[unit], "se": np.sqrt(second - first**2)[unit]}, index=index)
+        columns = {"ability": first[unit], "se": np.sqrt(second - first**2)[unit]}
+        return table(columns, [SHRINKAGE], index=index)
 
     def dif(
         self,

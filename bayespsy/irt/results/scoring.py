@@ -18,6 +18,11 @@ from bayespsy.irt.estimation import abilities
 from bayespsy.irt.estimation.patterns import Patterns, distinct_units, patterns_of
 from bayespsy.irt.population import Grid, Members, own_grid
 
+SHRINKAGE = (
+    "These abilities shrink toward the mean, so their intervals cover too seldom for persons far "
+    'from it. A fit\'s "wle" does not shrink.'
+)
+
 
 class Takers(Record):
     """Persons to be scored: the distinct patterns, each person's one, their index, and priors."""
@@ -47,7 +52,8 @@ def ability_table(takers: Takers, items: Items, grid: Grid, method: str) -> pd.D
                 "everyone an estimate."
             )
         )
-    return table({"ability": theta[unit], "se": errors[unit]}, index=index)
+    notes = [] if method == "wle" else [SHRINKAGE]
+    return table({"ability": theta[unit], "se": errors[unit]}, notes, index=index)
 
 
 def score_responses(

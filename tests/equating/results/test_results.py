@@ -109,3 +109,16 @@ def test_links_and_comparisons_are_saved(eq, tmp_path):
     for result in (eq.link, bp.compare_equatings(one=eq)):
         result.save(tmp_path / "result.nc")
         assert repr(bp.load(tmp_path / "result.nc")) == repr(result)
+
+
+def test_it_says_where_intervals_cover_too_seldom():
+    counts = pd.Series([4, 29, 30, 200, 90, 12])
+    raw = bp.ScoreFrequencies(counts.index, weights=counts, max_score=5)
+    smooth = bp.LogLinear(counts.index, weights=counts, max_score=5, degrees=2).fit()
+    ranked = bp.equate_classical(raw, raw)
+    for eq in (ranked, bp.equate(raw, raw, design="eg"), ranked.then(ranked)):
+        assert "Few persons have the scores 0, 1, 5," in str(eq.table)
+        assert "too seldom" in " ".join(str(eq).split())
+    assert "has steps" in str(bp.equate(smooth, smooth, design="eg", kernel="uniform").table)
+    for eq in (bp.equate_classical(raw, raw, "linear"), bp.equate_classical(smooth, smooth)):
+        assert not eq.table.attrs

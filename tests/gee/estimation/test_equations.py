@@ -152,6 +152,9 @@ def test_t_intervals_and_the_advice_with_few_clusters():
     assert_allclose(rows["p"], 2 * stats.t.sf(rows["t"].abs(), 26))
     assert "mancl-derouen" in repr(fit.summary())
     assert "mancl-derouen" not in repr(binary().fit().summary())
+    assert "covers best" not in repr(rows)
+    fewer = binary(TRIAL[TRIAL["id"] <= 7]).fit().summary("fay-graubard")
+    assert any("covers best" in note for note in fewer.attrs["notes"])
 
 
 def test_a_jackknife_with_too_few_clusters_is_refused():

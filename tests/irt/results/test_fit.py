@@ -178,3 +178,18 @@ def test_a_saved_fit_comes_back_whole(name, tmp_path):
     assert repr(loaded) == repr(fit)
     assert loaded.se("sandwich").equals(fit.se("sandwich"))
     assert loaded.abilities().equals(fit.abilities())
+
+
+def test_free_guessing_parameters_bring_a_caution():
+    def cautioned(fit):
+        return any("too seldom" in note for note in fit.summary().attrs["notes"])
+
+    assert cautioned(cases.fit("3pl"))
+    assert not cautioned(bp.IRT(cases.guessed(), "3pl", tied="c").fit())
+    assert not cautioned(bp.IRT(cases.guessed(), "3pl", fixed={"c": 0.2}).fit())
+
+
+def test_abilities_that_shrink_say_so():
+    fit = cases.fit("2pl")
+    assert all("too seldom" in fit.abilities(m).attrs["notes"][0] for m in ("eap", "map"))
+    assert not fit.abilities("wle").attrs

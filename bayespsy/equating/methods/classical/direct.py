@@ -1,12 +1,13 @@
 """Mean, linear and equipercentile equating of the design's distributions."""
 
-from typing import Self
+from collections.abc import Sequence
+from typing import Any, Self
 
 from bayespsy.core.record import Array, replace, saved
 from bayespsy.equating.designs.design import Design
 from bayespsy.equating.methods.classical import equipercentile, mean
 from bayespsy.equating.methods.distributions import Distribution
-from bayespsy.equating.methods.matching import Matching
+from bayespsy.equating.methods.matching import Matching, sparse_cautions
 from bayespsy.equating.sources.source import Sources
 
 _KINDS = {"mean": mean.Centred, "linear": Distribution, "equipercentile": equipercentile.Ranked}
@@ -26,6 +27,9 @@ class Direct(Matching, tag="classical-method"):
 
     def distribution(self, name: str, probabilities: Array) -> Distribution:
         return _KINDS[self.name](probabilities, self.sizes[name], self.score_scale(name).step)
+
+    def cautions(self, sparse: Sequence[Any]) -> list[str]:
+        return sparse_cautions(sparse) if self.name == "equipercentile" else []
 
     def linear(self) -> Self:
         return replace(self, name="linear")

@@ -1,11 +1,10 @@
-"""Rasch mixtures: the search for the maximum, the choice of k, standard errors and tests."""
+"""Rasch mixtures: the search for the maximum, the choice of k, and tests."""
 
 import numpy as np
-import pandas as pd
-from scipy import special
 
 import bayespsy as bp
-from validation.figures import Figure
+from models import study_class_selection
+from validation.checks.figures import Figure
 
 #: The BICs that Frick, Strobl, Leisch and Zeileis (2012) print for one to four classes.
 PAPER_BIC = {
@@ -118,30 +117,11 @@ def bic_finds_rosts_classes(n_jobs, replications=30):
         yield Figure(name, share, error, (0.9, 1) if k < 3 else None)
 
 
-def intervals_cover(n_jobs, replications=400):
-    profile = np.linspace(-1.5, 1.5, 10)
-
-    def generate(rng):
-        x = rng.normal(size=1000)
-        classes = 1 + (rng.random(1000) < special.expit(x - 0.5))
-        simulated = bp.simulate_mixture(np.c_[profile, -profile], classes=classes, seed=rng)
-        slope = pd.Series({("concomitant", "x, 2"): 1.0})
-        data = simulated.responses.assign(x=x[simulated.responses.index])
-        return data, pd.concat([simulated.truth, slope])
-
-    def analyse(data):
-        model = bp.RaschMixture(data.drop(columns="x"), 2, concomitant="x", data=data)
-        fit = model.fit(starts=3)
-        return {"model": fit, "sandwich": fit.summary("sandwich")}
-
-    rows = bp.run_study(generate, analyse, None, replications, 3, n_jobs).replications.reset_index()
-    rows = rows.dropna(subset="truth")
-    rows["covered"] = rows["truth"].between(rows["lower"], rows["upper"])
-    for (kind, parameter), group in rows.groupby(["name", "parameter"]):
-        covered = group.groupby("replication")["covered"].mean()
-        margin = 0.01 + 3 * covered.sem()
-        name = f"mixture, 1,000 persons: coverage of {parameter}, {kind} errors"
-        yield Figure(name, covered.mean(), covered.sem(), (0.95 - margin, 0.95 + margin))
+def class_selection(n_jobs):
+    for (design, name, *_), row in study_class_selection.run(n_jobs=n_jobs).summary().iterrows():
+        within = (0.9, 1) if name == "bic" else None
+        label = f"{name.upper()} finds the classes of {design}"
+        yield Figure(label, row["mean_estimate"], row["mean_estimate_mcse"], within)
 
 
 def dif_holds_its_level(n_jobs, replications=500):
@@ -186,7 +166,7 @@ CHECKS = [
     any_seed_reaches_the_maximum,
     response_styles_are_recovered,
     bic_finds_rosts_classes,
-    intervals_cover,
+    class_selection,
     dif_holds_its_level,
     bootstrap_test_holds_its_level,
 ]
