@@ -62,7 +62,7 @@ UNDERSTOOD = [
         "line 5 is left out as a row of tot",
     ),
     ("x,y\n1,2.5\n,\n\n2,3.5\nx,y\n3,1\n", XY, "repeating the header"),
-    (gzip.compress(b"x,y\n" + BODY.encode()), XY, ""),
+    (gzip.compress(b"x,y\n" + BODY.encode(), mtime=0), XY, ""),
     (workbook(data=[[], [None, "Title"], *([None, *row] for row in ROWS)]), XY, "Title"),
     (workbook(about=[["Read me"]], data=[*ROWS, ["Total", "=SUM(B2:B4)"]]), XY, "'data'"),
     ("n\n1\n2\n1\n2\n1\n2\n9\n", {"n": [1, 2, 1, 2, 1, 2]}, "totals"),
