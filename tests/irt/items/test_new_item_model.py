@@ -34,7 +34,7 @@ class Sequential(ItemModel):
     def probabilities(self, eta, c, xp, special):
         one = xp.ones_like(eta[..., :1, :])
         # The gradient of PyTensor's cumulative product divides by its factors, which can be zero.
-        passed = xp.exp(-xp.cumsum(xp.logaddexp(0, -eta), axis=-2))
+        passed = xp.exp(xp.cumsum(xp.log(special.expit(eta) + 1e-300), axis=-2))
         stops = xp.concatenate([special.expit(-eta), one], axis=-2)
         return xp.concatenate([one, passed], axis=-2) * stops
 
