@@ -18,10 +18,15 @@ PAPER_BIC = {
 PAPER_LIKELIHOOD_RATIO = 21.97
 
 
-def point_estimates():
+def students():
+    """The answers of those without an extreme score, and all that is known of them."""
     data = bp.datasets.load("verbal_aggression")
     data = data[data.iloc[:, :12].sum(axis=1).between(1, 11)]
-    responses = data.iloc[:, :12]
+    return data.iloc[:, :12], data
+
+
+def point_estimates():
+    responses, data = students()
 
     # Some solutions are on the boundary. Printing a selection says which.
     with warnings.catch_warnings(action="ignore", category=bp.ConvergenceWarning):
@@ -56,8 +61,12 @@ def point_estimates():
 
 
 def posteriors(fit):
-    # Gender's effect has a long tail, for which diagnose() finds the default 1,000 draws too few.
-    post = fit.model.sample(draws=3000, seed=1, progress=True)
+    # Under the default prior gender's effect has a long tail, which needs very long chains.
+    priors, (responses, data) = {"concomitant": bp.Prior("Normal", mu=0, sigma=1)}, students()
+    options = {"scores": "meanvar", "concomitant": "gender + anger", "data": data}
+    model = bp.RaschMixture(responses, fit.model.k, priors=priors, **options)
+    print(model)
+    post = model.sample(draws=2000, seed=1, progress=True)
     comparison = bp.compare(ml=fit, bayes=post)
     print(f"\n{post.diagnose()}\n")
     print(comparison.loc["difficulty"].round(2).to_string())
