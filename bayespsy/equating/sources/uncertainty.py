@@ -61,8 +61,8 @@ class Estimates(Record, tag="group-estimates"):
 
         The variation is the replicates, or the derivatives along the rows of the factors.
         """
-        streams = dict(zip(self.stream_numbers, self.rows, strict=True))
-        total, parts = sum(map(len, streams.values())) if self.linear else len(self.rows[0]), []
+        total = sum(self._heights.values()) if self.linear else len(self.rows[0])
+        parts = []
         with progress_bar("Score distributions", total, progress) as advance:
             for block in self._blocks(total):
                 vectors = [self._varied(k, block) for k in range(len(self.sources))]
@@ -77,6 +77,11 @@ class Estimates(Record, tag="group-estimates"):
             return {name: self.mean(x)[None] for name, x in variation.items()}, variation
         return {name: x[:1] for name, x in result.items()}, variation
 
+    @property
+    def _heights(self) -> dict[int, int]:
+        """How many rows each stream has."""
+        return dict(zip(self.stream_numbers, map(len, self.rows), strict=True))
+
     def _varied(self, group: int, block: slice) -> Array:
         """A group's estimate; and then some replicates, or steps along rows of the joint factor.
 
@@ -85,7 +90,7 @@ class Estimates(Record, tag="group-estimates"):
         estimate, rows = self.sources[group].estimate, self.rows[group]
         if not self.linear:
             return np.vstack([estimate, rows[block]])
-        heights = dict(zip(self.stream_numbers, map(len, self.rows), strict=True))
+        heights = self._heights
         before = sum(list(heights.values())[: list(heights).index(self.stream_numbers[group])])
         places = np.arange(block.start, block.stop) - before
         own = np.flatnonzero((places >= 0) & (places < len(rows)))

@@ -87,8 +87,7 @@ class Derivatives:
         products = products[0].copy(), products.sum(axis=0)
         expected, (gradient, rest) = self.joint.expect(counts)[0], self._of_population(counts)
         blocks, varied = self._curvature(expected[None])
-        collect = self.coordinates.collect[:, np.flatnonzero(np.tile(varied, len(self.p)))]
-        rest = collect @ block_diagonal(blocks[0]) @ collect.T + rest
+        rest = self._collected(blocks[0], varied) + rest
         gradient += self._gradient(expected)
         within, near = (rest + self.sums.within_items(x) for x in products)
         structure = self.coordinates.structure
@@ -139,8 +138,11 @@ class Derivatives:
 
     def _gradient(self, expected: Array) -> Array:
         """The items' part of it."""
-        by_item = self.coordinates.summed(np.vecdot(self.bands, expected[:, :, None]))
-        return self._jacobian.T @ by_item.ravel()
+        return self._jacobian.T @ self._by_item(expected).ravel()
+
+    def _by_item(self, expected: Array) -> Array:
+        """The gradient in each item's coefficients."""
+        return self.coordinates.summed(np.vecdot(self.bands, expected[:, :, None]))
 
     def _of_population(self, counts: Array) -> tuple[Any, Any]:
         """What priors that differ by person add to the gradient and the information."""
@@ -161,7 +163,7 @@ class Derivatives:
             return coordinates.summed((ratios @ changes.mT).swapaxes(1, 2))
 
         closed = coordinates.model.exponential_family and len(expected) == 1
-        held = in_coefficients(np.zeros(len(varied))) if closed else None
+        held = self._by_item(expected[0])[:, None] if closed else None
 
         def gradient(step: Array) -> Array:
             shift = step @ np.eye(len(varied))[varied]
@@ -180,12 +182,16 @@ class Derivatives:
         by_band = (self.bands * shortfall[:, :, None]) @ self.bands.mT @ self.coordinates.spread
         return self.coordinates.summed(by_band.transpose(0, 3, 1, 2))
 
+    def _collected(self, blocks: Array, varied: Array) -> sparse.csr_array:
+        """The `_curvature` of one table, in the coordinates."""
+        collect = self.coordinates.collect[:, np.flatnonzero(np.tile(varied, len(self.p)))]
+        return collect @ block_diagonal(blocks) @ collect.T
+
     def _in_coordinates(self, blocks: Array, varied: Array) -> Array:
         """The `_curvature` of each table, in the coordinates."""
         coordinates = self.coordinates
         if coordinates.tau.size:
-            collect = coordinates.collect[:, np.flatnonzero(np.tile(varied, len(self.p)))]
-            return np.array([(collect @ block_diagonal(x) @ collect.T).toarray() for x in blocks])
+            return np.array([self._collected(x, varied).toarray() for x in blocks])
         # Fixed slots have the place -1, and land in a last row and column that are cut off.
         result = np.zeros((len(blocks), coordinates.size + 1, coordinates.size + 1))
         source = coordinates.source[:, varied]
